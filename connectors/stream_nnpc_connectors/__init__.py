@@ -1,0 +1,1 @@
+"""Sensor data in and out: message formats, recordings on disk and Kafka. Internal to stream-nnpc."""

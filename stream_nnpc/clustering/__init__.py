@@ -1,0 +1,1 @@
+"""NNPC, KM and what is known about them."""

@@ -1,0 +1,1 @@
+"""L1 distances, and the reservoir with its nearest-neighbour graph."""

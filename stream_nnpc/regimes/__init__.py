@@ -1,0 +1,1 @@
+"""From spectra to regimes with lasting ids, labels and events."""

@@ -1,0 +1,54 @@
+"""The records that leave the engine."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+import msgspec
+
+Status = Literal["known", "novel", "learning", "no_signal"]
+EventType = Literal["stream_changed", "regime_appeared", "regime_merged", "regime_retired"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Label(msgspec.Struct, gc=False):
+    """The verdict on one segment: samples `start` up to, not including, `end`."""
+
+    stream: str
+    start: int
+    end: int
+    time: str | None
+    status: Status
+    regime: int | None
+    distance: float | None
+    confidence: float | None
+    model: int | None
+    name: str | None = None
+
+
+class Event(msgspec.Struct, kw_only=True, gc=False):
+    """Something an operator would want to be told.
+
+    `stream_changed`: from the segment at `start`, `stream` has `status` and `regime`, after
+    `previous_status` and `previous`. `regime_appeared`: `previous` is the regime it split from, if
+    any. `regime_merged`: `previous` became part of `regime`. `regime_retired`: `regime` is gone.
+    """
+
+    type: EventType
+    time: str | None = None
+    stream: str | None = None
+    start: int | None = None
+    status: Status | None = None
+    regime: int | None = None
+    name: str | None = None
+    previous_status: Status | None = None
+    previous: int | None = None
+    model: int | None = None
+
+
+def iso_time(seconds: float) -> str | None:
+    """Epoch seconds as records spell them, or None for a time that no calendar holds."""
+    try:
+        return (_EPOCH + timedelta(0, seconds)).isoformat(timespec="microseconds")[:-6] + "Z"
+    except (OverflowError, ValueError):
+        return None

@@ -1,0 +1,1 @@
+"""The daemon, its metrics and its status page."""

@@ -1,0 +1,80 @@
+"""The engine's settings. Each field is also a flag, an environment variable and a key of the config file."""
+
+import math
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args, get_origin
+
+_SHORTEST_SEGMENT = 16
+_LONGEST_SEGMENT = 1 << 22
+
+
+def _setting(default: Any, description: str) -> Any:
+    return field(default=default, metadata={"help": description})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How streams are cut into segments and how regimes are found.
+
+    >>> Settings(segment_length=2048).step
+    512
+    """
+
+    segment_length: int = _setting(1024, "Samples in a segment (M).")
+    hop: int | None = _setting(None, "Samples from one segment to the next, 1 to M. Default: M/4.")
+    sample_rate: float | None = _setting(None, "Samples a second, where the input does not say.")
+    granularity: float = _setting(1.0, "Above 1 gives finer regimes, below 1 coarser ones.")
+    clusters: int | None = _setting(None, "The number of regimes. Default: found from the data.")
+    max_regimes: int = _setting(64, "Most regimes kept. Beyond it, the one unseen for longest is retired.")
+    preset: Literal["default", "paper"] = _setting("default", "'paper' keeps the published distance and eigengap.")
+    algorithm: Literal["nnpc", "km"] = _setting("nnpc", "How the reservoir is clustered.")
+    neighbors: int = _setting(10, "Neighbours of each segment in the graph (q).")
+    reservoir: int = _setting(2048, "Most segments kept to learn from.")
+    window: Literal["gaussian", "bartlett", "parzen"] = _setting("gaussian", "The lag window.")
+    lags: int | None = _setting(None, "Lags of the ACF. More give a finer, noisier spectrum. Default: from M.")
+    demean: bool = _setting(True, "Remove each segment's mean.")
+    relabel_timeout: float = _setting(60.0, "Seconds after which a relabel is given up and the last model kept.")
+    seed: int = _setting(0, "Seed of every random choice.")
+
+    def __post_init__(self) -> None:
+        self._check_whole("segment_length", _SHORTEST_SEGMENT, _LONGEST_SEGMENT)
+        self._check_whole("hop", 1, self.segment_length, optional=True)
+        self._check_whole("lags", 4, min(self.segment_length, 4096), optional=True)
+        self._check_whole("neighbors", 1, 256)
+        self._check_whole("reservoir", max(32, 2 * self.neighbors), 1_000_000)
+        self._check_whole("max_regimes", 1, 1024)
+        self._check_whole("clusters", 1, min(self.max_regimes, self.reservoir // 4), optional=True)
+        self._check_whole("seed", 0, 2**63 - 1)
+        self._check_positive("sample_rate", optional=True)
+        self._check_positive("granularity")
+        self._check_positive("relabel_timeout")
+        for each in fields(self):
+            if get_origin(each.type) is Literal and (value := getattr(self, each.name)) not in get_args(each.type):
+                raise ValueError(f"{each.name} must be one of {', '.join(get_args(each.type))}, not {value!r}")
+
+    @property
+    def step(self) -> int:
+        """The hop in force."""
+        return self.hop or self.segment_length // 4
+
+    @property
+    def lag_count(self) -> int:
+        """The number of lags in force."""
+        return self.lags or min(128, self.segment_length // 4)
+
+    def _check_whole(self, name: str, least: int, most: int, *, optional: bool = False) -> None:
+        value = getattr(self, name)
+        if value is None and optional:
+            return
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+            raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+        object.__setattr__(self, name, int(value))
+
+    def _check_positive(self, name: str, *, optional: bool = False) -> None:
+        value = getattr(self, name)
+        if value is None and optional:
+            return
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            raise ValueError(f"{name} must be a number above 0, not {value!r}")
+        object.__setattr__(self, name, float(value))
