@@ -1,0 +1,80 @@
+"""NNPC: normalized spectral clustering of the q-nearest-neighbour graph."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import eigsh
+
+from stream_nnpc.clustering.kmeans import kmeans
+
+Floats = NDArray[np.float64]
+
+_LARGEST_DENSE = 400  # nodes of a component; beyond it Lanczos is quicker, and no N×N matrix is made
+_MOST_RESTARTS = 300  # of Lanczos, which can stall on near-equal eigenvalues; it then raises
+
+
+def affinity(neighbours: NDArray[np.integer[Any]], weights: Floats) -> Any:
+    """A = Z + Zᵀ, where row i of Z holds `weights[i]` at `neighbours[i]`. A neighbour of -1 is none."""
+    size = len(neighbours)
+    rows, ranks = np.nonzero(neighbours >= 0)
+    # A weight that underflows would cut its node off.
+    links = np.maximum(weights[rows, ranks], 1e-100)
+    z = sparse.csr_array((links, (rows, neighbours[rows, ranks])), shape=(size, size))
+    return z + z.T
+
+
+def embed(graph: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The `count` smallest eigenvalues of the normalized Laplacian, and their eigenvectors as columns.
+
+    Components are solved one by one, as Lanczos cannot be trusted to find a repeated zero.
+    Among equal eigenvalues, the larger component's comes first.
+    """
+    total, component = connected_components(graph, directed=False)
+    found: list[tuple[float, int, NDArray[np.intp], Floats]] = []
+    for members in np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1]):
+        values, vectors = _embed_connected(graph[members][:, members], max(1, count - total + 1), rng)
+        found += [(value, -len(members), members, vector) for value, vector in zip(values, vectors.T, strict=True)]
+    found = sorted(found, key=lambda each: each[:2])[:count]
+    embedding = np.zeros((graph.shape[0], len(found)))
+    for column, (_, _, members, vector) in enumerate(found):
+        embedding[members, column] = vector
+    return np.array([each[0] for each in found]), embedding
+
+
+def _embed_connected(graph: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    size = graph.shape[0]
+    count = min(count, size)
+    if size == 1:
+        return np.zeros(1), np.ones((1, 1))
+    root = np.sqrt(graph.sum(axis=1))
+    if count == 1:
+        return np.zeros(1), (root / np.linalg.norm(root))[:, None]
+    scale = sparse.diags_array(1 / root)
+    normalized = scale @ graph @ scale
+    if size <= max(_LARGEST_DENSE, 3 * count):
+        values, vectors = linalg.eigh(normalized.toarray(), subset_by_index=(size - count, size - 1))
+    else:
+        start = rng.standard_normal(size)
+        values, vectors = eigsh(normalized, count, which="LA", v0=start, tol=1e-5, maxiter=_MOST_RESTARTS)
+    order = np.argsort(-values)
+    values = np.maximum(1 - values[order], 0.0)
+    values[0] = 0.0
+    return values, vectors[:, order]
+
+
+def eigengap(values: Floats) -> tuple[int, float]:
+    """The number of eigenvalues before the largest gap, and that gap."""
+    if len(values) < 2:
+        return 1, 0.0
+    gaps = np.diff(values)
+    return int(gaps.argmax()) + 1, float(gaps.max())
+
+
+def partition(embedding: Floats, clusters: int, rng: np.random.Generator, restarts: int = 10) -> NDArray[np.intp]:
+    """k-means on the first `clusters` eigenvectors, with rows scaled to unit length."""
+    rows = embedding[:, :clusters]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return kmeans(rows / np.where(lengths > 0, lengths, 1.0), clusters, rng, restarts)

@@ -1,0 +1,46 @@
+"""The L1 distance between spectra: half the mean absolute difference over the bins.
+
+NaN marks a bin that is not known, as in a dead channel. The mean is then over the bins both know.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc.spectra.compiling import kernel
+
+Spectra = NDArray[np.float32]
+
+INCOMPARABLE = 1e30  # the distance between spectra that have no known bin in common
+
+
+@kernel
+def _between(a: Spectra, i: int, b: Spectra, j: int) -> float:
+    total = np.float32(0)
+    for k in range(a.shape[1]):
+        total += abs(a[i, k] - b[j, k])
+    if total == total:
+        return float(total) * 0.5 / int(a.shape[1])
+    total = known = np.float32(0)
+    for k in range(a.shape[1]):
+        difference = abs(a[i, k] - b[j, k])
+        total += difference if difference == difference else np.float32(0)
+        known += np.float32(1) if difference == difference else np.float32(0)
+    return float(total) * 0.5 / float(known) if known else INCOMPARABLE
+
+
+@kernel
+def _all_pairs(a: Spectra, b: Spectra, out: Spectra) -> None:
+    tile = max(1, 65536 // max(1, a.shape[1]))  # rows of b that stay in the cache
+    for first in range(0, len(b), tile):
+        for i in range(len(a)):
+            for j in range(first, min(first + tile, len(b))):
+                out[i, j] = _between(a, i, b, j)
+
+
+def distances(a: Spectra, b: Spectra) -> Spectra:
+    """From every row of a to every row of b."""
+    if a.shape[1] != b.shape[1]:
+        raise ValueError(f"spectra of {a.shape[1]} and {b.shape[1]} bins cannot be compared")
+    out = np.empty((len(a), len(b)), dtype=np.float32)
+    _all_pairs(np.ascontiguousarray(a, dtype=np.float32), np.ascontiguousarray(b, dtype=np.float32), out)
+    return out
