@@ -1,0 +1,1 @@
+"""Message bytes to readings, one file a format."""

@@ -1,0 +1,7 @@
+"""From message bytes to clean, ordered samples."""
+
+from stream_nnpc_connectors.errors import Reason, Rejected, Unavailable, Unreadable
+from stream_nnpc_connectors.intake.counts import Counts
+from stream_nnpc_connectors.intake.intake import Check, Intake
+
+__all__ = ["Check", "Counts", "Intake", "Reason", "Rejected", "Unavailable", "Unreadable"]

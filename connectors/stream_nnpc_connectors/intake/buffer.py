@@ -1,0 +1,72 @@
+"""One stream's ordered samples, waiting to be drained."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc_connectors.blocks import Block
+from stream_nnpc_connectors.formats.reading import Samples
+
+
+class Buffer(msgspec.Struct, gc=False, array_like=True):
+    """Joins samples into as few blocks as their breaks and times allow.
+
+    A sample's time counts on from the last `mark`, so it does not depend on when blocks are taken.
+    """
+
+    stream: str
+    width: int
+    channels: tuple[str, ...] | None
+    time: float | None = None  # at the last mark
+    rate: float | None = None
+    skipped: int | None = None  # a break that the next block must report
+    taken: int = 0  # samples since the mark that are already in blocks
+    count: int = 0  # samples waiting
+    loose: list[float] = []
+    arrays: list[Any] = []
+    blocks: list[Any] = []
+
+    def append(self, samples: Samples) -> None:
+        if isinstance(samples, list):
+            self.loose += samples
+            self.count += 1
+        else:
+            if self.loose:
+                self._pack()
+            self.arrays.append(samples)
+            self.count += len(samples)
+
+    def pad(self, count: int) -> None:
+        self.append(np.full((count, self.width), np.nan))
+
+    def mark(self, time: float | None, rate: float | None, skipped: int | None = None) -> None:
+        """The next sample is at `time`, and follows a break if `skipped` is given."""
+        self._close()
+        self.time, self.rate, self.taken = time, rate, 0
+        if skipped is not None:
+            self.skipped = (self.skipped or 0) + skipped
+
+    def take(self) -> list[Block]:
+        self._close()
+        blocks, self.blocks, self.count = self.blocks, [], 0
+        return blocks
+
+    def _pack(self) -> None:
+        self.arrays.append(np.array(self.loose, dtype=np.float64).reshape(-1, self.width))
+        self.loose.clear()
+
+    def _close(self) -> None:
+        if self.loose:
+            self._pack()
+        if not self.arrays:
+            return
+        samples: NDArray[Any] = self.arrays[0] if len(self.arrays) == 1 else np.concatenate(self.arrays)
+        time = self.time
+        if time is not None and self.taken:
+            time = time + self.taken / self.rate if self.rate else None
+        self.blocks.append(Block(self.stream, samples, self.channels, time, self.rate, self.skipped))
+        self.arrays.clear()
+        self.taken += len(samples)
+        self.skipped = None
