@@ -1,0 +1,202 @@
+"""A real Apache Kafka broker on loopback, run from its Maven artifacts. It needs Java 17 and, once, Maven.
+
+with Broker() as broker:
+    broker.create_topic("sensors", partitions=4)
+    ...  # connect to broker.servers
+"""
+
+import base64
+import fcntl
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+import uuid
+from pathlib import Path
+
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka.errors import KafkaError
+
+KAFKA_VERSION = "4.4.0"
+USERS = {"alice": "alice-s3cret-word", "bob": "bob-s3cret-word"}  # alice may do anything, bob nothing
+
+_POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>tests</groupId><artifactId>broker</artifactId><version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{KAFKA_VERSION}</version>
+    </dependency>
+    <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-api</artifactId><version>2.0.20</version></dependency>
+    <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>2.0.20</version></dependency>
+  </dependencies>
+</project>
+"""
+_COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"
+
+
+class BrokerUnavailable(Exception):
+    """This machine lacks something that the broker needs. The text says what to install."""
+
+
+def jars():
+    """The folder of Kafka's jars in the user's cache, fetched on first use."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-nnpc"
+    folder = cache / f"kafka-{KAFKA_VERSION}"
+    missing = [tool for tool in (["java"] if folder.exists() else ["java", "mvn"]) if not shutil.which(tool)]
+    if missing:
+        raise BrokerUnavailable(
+            f"{' and '.join(missing)} not found. Install Java 17 or later and Maven "
+            "(Debian, Ubuntu: apt install default-jre-headless maven; macOS: brew install openjdk maven)"
+        )
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            with tempfile.TemporaryDirectory(dir=cache) as scratch:
+                Path(scratch, "pom.xml").write_text(_POM)
+                _check(["mvn", "-q", "-B", _COPY_DEPENDENCIES, "-DoutputDirectory=jars"], scratch)
+                Path(scratch, "jars").rename(folder)
+    return folder
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def _check(command, folder):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
+
+
+class Broker:
+    """One broker whose ports and data outlast `stop`, `kill` and `start`.
+
+    With `secure`, it also listens for SASL over TLS at `secure_servers`, with the certificate in
+    `ca_file`, and checks permissions. `fast` lets the JVM compile fully: slower to start, quicker under load.
+    """
+
+    def __init__(self, *, secure=False, fast=False, properties=None):
+        self._java = ["java", "-Xmx512m", "-XX:+UseSerialGC", *([] if fast else ["-XX:TieredStopAtLevel=1"])]
+        self._java += ["-cp", f"{jars()}/*", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        self.folder = Path(tempfile.mkdtemp(prefix="stream-nnpc-broker-"))
+        self.servers = f"127.0.0.1:{free_port()}"
+        self.process = None
+        controller = f"127.0.0.1:{free_port()}"
+        settings = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "listeners": f"PLAINTEXT://{self.servers},CONTROLLER://{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "controller.quorum.voters": f"1@{controller}",
+            "log.dirs": self.folder / "data",
+            "offsets.topic.replication.factor": 1,
+            "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "auto.create.topics.enable": "false",
+            "log.cleaner.dedupe.buffer.size": 16 << 20,
+        }
+        formatting = self._secure(settings) if secure else []
+        settings |= properties or {}
+        (self.folder / "server.properties").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+        storage = ["kafka.tools.StorageTool", "format", "-t", cluster, "-c", "server.properties", *formatting]
+        _check([*self._java, *storage], self.folder)
+
+    def _secure(self, settings):
+        self.secure_servers = f"127.0.0.1:{free_port()}"
+        self.ca_file = self.folder / "certificate.pem"
+        request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out certificate.pem"
+        _check([*request.split(), "-subj", "/CN=broker", "-addext", "subjectAltName=IP:127.0.0.1"], self.folder)
+        (self.folder / "keystore.pem").write_text((self.folder / "key.pem").read_text() + self.ca_file.read_text())
+        plain_users = " ".join(f'user_{name}="{word}"' for name, word in USERS.items())
+        modules = "org.apache.kafka.common.security"
+        settings["listeners"] += f",SASL_SSL://{self.secure_servers}"
+        settings |= {
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": self.folder / "keystore.pem",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{modules}.plain.PlainLoginModule required {plain_users};",
+            "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS;User:alice",
+        }
+        return [f"--add-scram=SCRAM-SHA-512=[name={name},password={word}]" for name, word in USERS.items()]
+
+    def start(self):
+        with (self.folder / "broker.log").open("ab") as log:
+            command = [*self._java, "kafka.Kafka", "server.properties"]
+            self.process = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
+        deadline = time.monotonic() + 120
+        while self.process.poll() is None and time.monotonic() < deadline:
+            try:
+                host, port = self.servers.split(":")
+                socket.create_connection((host, int(port)), 1).close()
+                with self.admin() as admin:
+                    if admin.describe_cluster()["brokers"]:
+                        return self
+            except (OSError, KafkaError):
+                time.sleep(0.1)
+        self.kill()
+        raise RuntimeError(f"the broker did not start:\n{(self.folder / 'broker.log').read_text()[-3000:]}")
+
+    def stop(self):
+        """Shut down in good order."""
+        self.process.terminate()
+        self.process.wait(120)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def close(self):
+        self.kill()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.close()
+
+    def admin(self):
+        return KafkaAdminClient(bootstrap_servers=self.servers)
+
+    def create_topic(self, name=None, partitions=1, configs=None):
+        """Returns the topic's name, which is a fresh one unless given."""
+        name = name or f"topic-{uuid.uuid4().hex[:8]}"
+        with self.admin() as admin:
+            topic = {"num_partitions": partitions, "replication_factor": 1, "configs": configs or {}}
+            admin.create_topics({name: topic}, wait_for_metadata=True)
+        return name
+
+    def read(self, topic):
+        """Every committed record that the topic holds now, partition by partition."""
+        with KafkaConsumer(bootstrap_servers=self.servers, isolation_level="read_committed") as consumer:
+            partitions = [TopicPartition(topic, number) for number in sorted(consumer.partitions_for_topic(topic))]
+            if not partitions:
+                return []
+            consumer.assign(partitions)
+            consumer.seek_to_beginning()
+            ends, records = consumer.end_offsets(partitions), []
+            while any(consumer.position(each) < ends[each] for each in partitions):
+                records += [record for batch in consumer.poll(50, 10_000).values() for record in batch]
+        return sorted(records, key=lambda record: (record.partition, record.offset))

@@ -1,0 +1,30 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from tests.broker import Broker, BrokerUnavailable, jars
+
+_skipped_because = pytest.StashKey[str]()
+
+
+@pytest.fixture(scope="session")
+def broker(request):
+    """One real broker for the whole run. A test that stops it must start it again."""
+    try:
+        jars()
+    except BrokerUnavailable as error:
+        if os.environ.get("CI", "").lower() in ("true", "1"):
+            pytest.fail(f"CI is set, so the Kafka tests must run: {error}", pytrace=False)
+        request.config.stash[_skipped_because] = str(error)
+        pytest.skip(f"no Kafka broker: {error}")
+    # Abandoned transactions are looked for every second, not every ten, which shortens the fault tests.
+    with Broker(secure=True, properties={"transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000}) as one:
+        yield one
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if reason := config.stash.get(_skipped_because, None):
+        terminalreporter.section("THE KAFKA TESTS DID NOT RUN", sep="!", red=True, bold=True)
+        terminalreporter.line(reason, red=True, bold=True)
