@@ -7,7 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stream_nnpc.clustering.guarantee import clustering_condition as clustering_condition
+    from stream_nnpc.clustering.guarantee import least_length as least_length
+    from stream_nnpc.clustering.scores import clustering_error as clustering_error
+    from stream_nnpc.clustering.scores import confusion_entropy as confusion_entropy
     from stream_nnpc.engine import Engine as Engine
+    from stream_nnpc.estimators.batch import KM as KM
+    from stream_nnpc.estimators.batch import NNPC as NNPC
     from stream_nnpc.regimes.labeller import Mismatch as Mismatch
     from stream_nnpc.regimes.model import Model as Model
     from stream_nnpc.regimes.records import Event as Event
@@ -18,10 +24,16 @@ if TYPE_CHECKING:
 _HOMES = {
     "Engine": "engine",
     "Event": "regimes.records",
+    "KM": "estimators.batch",
     "Label": "regimes.records",
     "Mismatch": "regimes.labeller",
     "Model": "regimes.model",
+    "NNPC": "estimators.batch",
     "Settings": "settings",
+    "clustering_condition": "clustering.guarantee",
+    "clustering_error": "clustering.scores",
+    "confusion_entropy": "clustering.scores",
+    "least_length": "clustering.guarantee",
 }
 __all__ = sorted(_HOMES)
 
