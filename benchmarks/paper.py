@@ -108,7 +108,7 @@ def table(folder: Path, name: str, stride: int, rng: np.random.Generator) -> Ite
         cells = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)][::stride]
     if len(cells) < 40:
         sys.exit(f"{folder / TABLES[name]} gives {len(cells)} cells to compare; at least 40 are needed")
-    estimators = {
+    estimators: dict[str, NNPC | KM] = {
         "nnpc": NNPC(2, n_neighbors=10, max_lag=50, demean=False, normalize=False),
         "km": KM(2, max_lag=50, demean=False, normalize=False),
         "km_iterated": KM(2, iterate=True, max_lag=50, demean=False, normalize=False),
@@ -134,7 +134,7 @@ def _mean_error(estimator: NNPC | KM, instances: list[tuple[Floats, NDArray[np.i
 
 
 def error_curves(instances: int, rng: np.random.Generator) -> Curves:
-    estimators = {
+    estimators: dict[str, NNPC | KM] = {
         "NNPC": NNPC(3, n_neighbors=10, window=("gaussian", 50), demean=False),
         "KM": KM(3, window=("gaussian", 50), demean=False),
     }

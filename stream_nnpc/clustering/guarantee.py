@@ -123,7 +123,7 @@ def _spectra_and_acfs(models: Sequence[Process]) -> tuple[Floats, Floats]:
 
 
 def _unit_spectrum(index: int, model: Process, size: int) -> Floats:
-    frequencies = np.fft.rfftfreq(size)
+    frequencies = np.arange(size // 2 + 1, dtype=np.float64) / size
     if callable(model):
         half = np.broadcast_to(np.asarray(model(frequencies), dtype=np.float64), frequencies.shape)
     else:

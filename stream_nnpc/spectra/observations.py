@@ -40,7 +40,7 @@ class ScaledSpectra(NamedTuple):
 def as_observations(given: Iterable[Any]) -> list[Samples]:
     """Each observation as a (samples, channels) array, or a ValueError that says what is wrong with it."""
     if hasattr(given, "__array__"):  # a data frame would iterate over its column names
-        given = np.asarray(given)
+        given = np.asanyarray(given)
     observations = [_as_observation(index, each) for index, each in enumerate(given)]
     for index, each in enumerate(observations):
         if (channels := each.shape[1]) != (expected := observations[0].shape[1]):
@@ -49,10 +49,10 @@ def as_observations(given: Iterable[Any]) -> list[Samples]:
 
 
 def _as_observation(index: int, given: Any) -> Samples:
-    if np.iscomplexobj(given):
+    if getattr(getattr(given, "dtype", None), "kind", None) == "c":
         raise BadObservation(index, "is complex; samples must be real")
     try:
-        samples = np.asarray(given, dtype=np.float32 if getattr(given, "dtype", None) == np.float32 else np.float64)
+        samples: Samples = np.asarray(given, np.float32 if getattr(given, "dtype", None) == np.float32 else float)
     except (TypeError, ValueError) as error:
         raise BadObservation(index, f"is not an array of numbers: {error}") from None
     if samples.ndim not in (1, 2):

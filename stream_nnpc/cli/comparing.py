@@ -1,0 +1,57 @@
+"""What the commands that compare whole recordings, `cluster` and `advise`, have in common."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from stream_nnpc_connectors.blocks import Block
+
+_RATE_TOLERANCE = 1.1  # rates found from timestamps are inexact
+_SECONDS_BETWEEN_LINES = 3.0
+
+
+def require_comparable(blocks: Sequence[Block]) -> None:
+    """Spectra can be compared only if they are of the same channels at the same rate."""
+    named = [block for block in blocks if block.channels and len(block.channels) > 1]
+    for block in blocks:
+        if (count := block.samples.shape[1]) != (expected := blocks[0].samples.shape[1]):
+            raise click.ClickException(
+                f"{block.stream} has {count} channels, but {blocks[0].stream} has {expected}; choose with --columns"
+            )
+    for block in named:
+        if block.channels != named[0].channels:
+            own, first = (", ".join(each.channels or ()) for each in (block, named[0]))
+            raise click.ClickException(f"{block.stream} has the channels {own}, but {named[0].stream} has {first}")
+    if rates := sorted((block.rate, block.stream) for block in blocks if block.rate):
+        (low, slow), (high, fast) = rates[0], rates[-1]
+        if high > _RATE_TOLERANCE * low:
+            raise click.ClickException(f"{slow} is sampled at {low:g} Hz, but {fast} at {high:g} Hz; resample one")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A function to tell of a step and the share of it that is done: a bar on a terminal, else a line now and then."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("starting", total=None)
+            yield lambda step, share: bar.update(task, description=step, completed=share, total=1.0)
+        return
+    last = time.monotonic()
+
+    def write(step: str, share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            click.echo(f"{step}: {share:.0%}", err=True)
+
+    yield write

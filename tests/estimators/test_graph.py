@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from stream_nnpc.estimators.graph import nearest_neighbours, neighbour_graph
+from stream_nnpc.spectra.observations import ScaledSpectra
+from tests import naive_paper
+
+
+@pytest.mark.parametrize(("size", "count"), [(2, 1), (257, 5), (600, 10), (300, 299)])
+def test_neighbours_found_block_by_block_match_a_full_sort_even_among_ties(size, count):
+    spectra = np.random.default_rng(0).integers(4, size=(size, 4)).astype(np.float32)
+    everything = cdist(spectra, spectra, "cityblock") / 8 + np.diag(np.full(size, np.inf))
+    done = []
+    neighbours, reach = nearest_neighbours(spectra, count, done.append)
+    np.testing.assert_array_equal(neighbours, np.argsort(everything, axis=1, kind="stable")[:, :count])
+    np.testing.assert_array_equal(reach, np.sort(everything, axis=1)[:, :count])
+    assert sum(done) == size**2
+
+
+@pytest.mark.parametrize("amplitude", [1e-30, 1.0, 5.0])
+def test_the_graph_has_the_published_laplacian(amplitude):
+    rows = np.random.default_rng(0).random((30, 16), dtype=np.float32)
+    graph = neighbour_graph(ScaledSpectra(rows, amplitude), 4, lambda _: None).toarray()
+    expected = naive_paper.adjacency(rows.astype(float) * amplitude**2, 4)
+    np.testing.assert_allclose(naive_paper.laplacian(graph), naive_paper.laplacian(expected), atol=1e-5)
