@@ -119,7 +119,7 @@ class Broker:
         request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out certificate.pem"
         _check([*request.split(), "-subj", "/CN=broker", "-addext", "subjectAltName=IP:127.0.0.1"], self.folder)
         (self.folder / "keystore.pem").write_text((self.folder / "key.pem").read_text() + self.ca_file.read_text())
-        plain_users = " ".join(f'user_{name}="{word}"' for name, word in USERS.items())
+        users = " ".join(f'user_{name}="{word}"' for name, word in USERS.items())
         modules = "org.apache.kafka.common.security"
         settings["listeners"] += f",SASL_SSL://{self.secure_servers}"
         settings |= {
@@ -127,7 +127,7 @@ class Broker:
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": self.folder / "keystore.pem",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-            "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{modules}.plain.PlainLoginModule required {plain_users};",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{modules}.plain.PlainLoginModule required {users};",
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS;User:alice",

@@ -1,0 +1,1 @@
+"""Kafka: clients, topics, consuming in step, transactions and compacted state."""
