@@ -61,7 +61,7 @@ class Settings:
     @property
     def lag_count(self) -> int:
         """The number of lags in force."""
-        return self.lags or min(128, self.segment_length // 4)
+        return self.lags or min(64, self.segment_length // 2)
 
     def _check_whole(self, name: str, least: int, most: int, *, optional: bool = False) -> None:
         value = getattr(self, name)

@@ -44,3 +44,12 @@ def distances(a: Spectra, b: Spectra) -> Spectra:
     out = np.empty((len(a), len(b)), dtype=np.float32)
     _all_pairs(np.ascontiguousarray(a, dtype=np.float32), np.ascontiguousarray(b, dtype=np.float32), out)
     return out
+
+
+def paired_distances(a: Spectra, b: Spectra) -> NDArray[np.float64]:
+    """From each row of a to the same row of b."""
+    differences = np.abs(a - b)
+    known = (differences == differences).sum(axis=1)
+    result: NDArray[np.float64] = 0.5 * np.nansum(differences, axis=1, dtype=np.float64) / np.maximum(known, 1)
+    result[known == 0] = INCOMPARABLE
+    return result

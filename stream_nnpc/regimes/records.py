@@ -46,6 +46,19 @@ class Event(msgspec.Struct, kw_only=True, gc=False):
     model: int | None = None
 
 
+class Regime(msgspec.Struct, frozen=True, kw_only=True):
+    """A cluster with a lasting id. Counts and last sightings are estimates, from the segments sampled for learning."""
+
+    id: int
+    name: str | None = None
+    segments: int = 0
+    first_seen: str | None = None  # None if the input has no time
+    last_seen: str | None = None
+    first_model: int = 0
+    first_segment: int = 0  # how many segments, of all streams, had passed when it appeared
+    last_segment: int = 0
+
+
 def iso_time(seconds: float) -> str | None:
     """Epoch seconds as records spell them, or None for a time that no calendar holds."""
     try:

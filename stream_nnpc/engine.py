@@ -1,0 +1,161 @@
+"""Segmenting, labelling and learning, joined in one thread."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stream_nnpc.regimes.labeller import Labeller
+from stream_nnpc.regimes.learner import Learner, RelabelFailed
+from stream_nnpc.regimes.model import Model
+from stream_nnpc.regimes.records import Event, Label
+from stream_nnpc.regimes.streams import BlockLike, Segments
+from stream_nnpc.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+_MOST_EVENTS = 100_000  # kept for `take_events`, which a caller may never call
+_STEP = 1 << 16  # samples measured at a time, so that a long block needs no more memory than its labels
+
+
+@dataclass(slots=True)
+class _Block:
+    stream: str
+    samples: NDArray[np.floating[Any]]
+    channels: tuple[str, ...] | None
+    time: float | None
+    rate: float | None
+    skipped: int | None = None
+
+
+class Engine:
+    """Tells which regime each stream is in, learning the regimes as it goes.
+
+    Relabels are timed by counting segments, so the same samples in the same order give the same
+    labels. An engine may start from a saved `model`, and keeps to it if `learn` is false. It is not
+    thread-safe, and can be pickled.
+
+    >>> noise = np.random.default_rng(0).standard_normal(20_000)
+    >>> engine = Engine(Settings(segment_length=256))
+    >>> engine.push("fan", noise)[-1].regime
+    0
+    >>> engine.push("fan", noise[1:] + noise[:-1])[-1].regime
+    1
+    """
+
+    def __init__(self, settings: Settings | None = None, model: Model | None = None, *, learn: bool = True) -> None:
+        if model is None and not learn:
+            raise ValueError("an engine that does not learn needs a model")
+        self.settings = settings or Settings(**(model.settings_in_force() if model else {}))
+        self.labeller = Labeller(self.settings, model)
+        self.learner = Learner(self.settings, model) if learn else None
+        self.failed_relabels = 0
+        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+
+    @property
+    def model(self) -> Model | None:
+        """The model in use, or None while still learning the first."""
+        return self.labeller.model
+
+    def push(
+        self,
+        stream: str,
+        samples: ArrayLike | Mapping[str, ArrayLike],
+        *,
+        time: float | None = None,
+        rate: float | None = None,
+    ) -> list[Label]:
+        """Add samples to a stream, and get the labels of the segments they complete.
+
+        `samples` is one number, (samples,), (samples, channels), or a mapping from channel names to
+        samples. NaN, inf and None are missing samples. `time` is the first sample's, in epoch seconds.
+        Raises `Mismatch`, and takes nothing in, if the channels or rate differ from the other streams'.
+        """
+        if not isinstance(stream, str):
+            raise TypeError(f"a stream's name must be a str, not {stream!r}")
+        if rate is not None and not 0 < rate < math.inf:
+            raise ValueError(f"rate must be a number above 0, not {rate!r}")
+        table, names = _as_table(samples)
+        labels: list[Label] = []
+        for first in range(0, len(table), _STEP):
+            block = _Block(stream, table[first : first + _STEP], names, None if first else time, rate)
+            labels += self._label(self.labeller.measure((block,)))
+        return labels
+
+    def push_blocks(self, blocks: Iterable[BlockLike]) -> list[Label]:
+        """Add blocks that cover the same stretch of several streams, as if they had advanced sample by sample."""
+        if (segments := self.labeller.measure(blocks)) is None:
+            return []
+        order = np.argsort(segments.starts, kind="stable")
+        times = None if segments.times is None else segments.times[order]
+        return self._label(Segments(segments.spectra[order], segments.slots[order], segments.starts[order], times))
+
+    def take_events(self) -> list[Event]:
+        """The events since the last call, oldest first."""
+        events = list(self._events)
+        self._events.clear()
+        return events
+
+    def regime_of(self, stream: str) -> int | None:
+        """The regime of the stream's latest segment, or None."""
+        return self.labeller.regime_of(stream)
+
+    def forget(self, stream: str) -> None:
+        """Free what is held for a stream that has ended. What was learned from it stays."""
+        self.labeller.drop(stream)
+
+    def relabel(self) -> Model | None:
+        """Relabel now, without waiting for it to fall due. If that fails, the last model stays."""
+        if self.learner is None:
+            return self.model
+        try:
+            relabelled = self.learner.relabel()
+        except RelabelFailed as error:
+            self.failed_relabels += 1
+            _log.warning("a relabel failed, so the last model stays: %s", error)
+            return self.model
+        if relabelled is not None:
+            self.learner.adopt(relabelled.model)
+            self.labeller.use(relabelled.model)
+            self._events += relabelled.events
+        return self.model
+
+    def _label(self, segments: Segments | None) -> list[Label]:
+        labels: list[Label] = []
+        learner = self.learner
+        while segments is not None and len(labels) < len(segments.starts):
+            labelled = self.labeller.label(segments, len(labels), learner.room if learner else None)
+            labels += labelled.labels
+            self._events += labelled.events
+            if learner is not None and labelled.offers is not None:
+                learner.offer(labelled.offers)
+                if learner.due:
+                    self.relabel()
+        return labels
+
+
+def _as_table(samples: Any) -> tuple[NDArray[np.floating[Any]], tuple[str, ...] | None]:
+    names = None
+    if not isinstance(samples, np.ndarray) and isinstance(samples, Mapping):
+        columns = [_as_table(column)[0] for column in samples.values()]
+        if not columns or any(column.shape != (len(columns[0]), 1) for column in columns):
+            raise ValueError("every channel must have one column of samples, all of the same length")
+        names, samples = tuple(map(str, samples)), np.hstack(columns)
+    if np.ma.isMaskedArray(samples):
+        samples = samples.astype(np.float64).filled(np.nan)
+    table = np.asarray(samples)
+    if table.dtype.kind != "f":
+        try:
+            table = table.astype(np.float64, casting="unsafe" if table.dtype.kind == "O" else "same_kind")
+        except (TypeError, ValueError):
+            raise ValueError(f"samples must be real numbers, not {table.dtype.name} data") from None
+    if table.ndim < 2:
+        table = table.reshape(-1, 1)
+    if table.ndim > 2 or not 0 < table.shape[1] <= 1024:
+        raise ValueError(f"samples must be shaped (samples,) or (samples, up to 1024 channels), not {table.shape}")
+    return table, names

@@ -1,0 +1,58 @@
+"""The wrapping of everything stored: a kind, a format version and a checksum, around MessagePack."""
+
+import struct
+import zlib
+from typing import Any, TypeVar, get_origin
+
+import msgspec
+import numpy as np
+
+Stored = TypeVar("Stored")
+
+_HEAD = struct.Struct("<4sHI")  # kind, version, CRC-32 of version and payload
+_ARRAY_TYPES = ("<f4", "<f8", "<i8")
+
+
+class StoredDataError(ValueError):
+    """Stored data is damaged, of another kind, or from a later release."""
+
+
+def seal(kind: bytes, version: int, payload: bytes) -> bytes:
+    return _HEAD.pack(kind, version, zlib.crc32(payload, version)) + payload
+
+
+def unseal(kind: bytes, newest_version: int, data: bytes) -> tuple[int, bytes]:
+    if len(data) < _HEAD.size or data[:4] != kind:
+        raise StoredDataError(f"not what stream-nnpc stores here: it should start with {kind.decode()!r}")
+    _, version, checksum = _HEAD.unpack_from(data)
+    payload = data[_HEAD.size :]
+    if zlib.crc32(payload, version) != checksum:
+        raise StoredDataError("damaged or cut short: its checksum does not match")
+    if version > newest_version:
+        raise StoredDataError(f"written in format {version}, and this release reads up to {newest_version}: upgrade")
+    return version, payload
+
+
+def pack(value: Any) -> bytes:
+    """Structs, with NumPy arrays among their fields, as MessagePack."""
+    return msgspec.msgpack.encode(value, enc_hook=_from_array)
+
+
+def unpack(payload: bytes, kind: type[Stored]) -> Stored:
+    try:
+        return msgspec.msgpack.decode(payload, type=kind, dec_hook=_to_array)
+    except msgspec.DecodeError as error:
+        raise StoredDataError(f"not readable: {error}") from None
+
+
+def _from_array(value: Any) -> tuple[str, tuple[int, ...], bytes]:
+    if not isinstance(value, np.ndarray) or value.dtype.str not in _ARRAY_TYPES:
+        raise NotImplementedError(f"cannot store {value!r}")
+    return value.dtype.str, value.shape, value.tobytes()
+
+
+def _to_array(kind: type, stored: Any) -> Any:
+    dtype, shape, data = stored
+    if (get_origin(kind) or kind) is not np.ndarray or dtype not in _ARRAY_TYPES:
+        raise ValueError(f"unexpected array of {dtype}")
+    return np.frombuffer(data, dtype=dtype).reshape(shape).copy()

@@ -1,0 +1,143 @@
+"""The compiled verdict on each segment: its label, whether its stream has changed, and whether to learn from it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.spectra.compiling import kernel
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+# A verdict is a regime's id, or one of these.
+NOVEL, LEARNING, NO_SIGNAL = -1, -2, -3
+UNCHANGED = -4
+
+# A stream's tracker. The first TRACKED fields move with the stream; the rest start afresh.
+SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, KEY = range(6)
+TRACKED = 4
+FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, 0)
+
+# Learning sees at most this many segments in each M samples, as more would say the same again.
+SAMPLED_PER_SEGMENT = 4
+HISTORY = SAMPLED_PER_SEGMENT + 1  # spectra kept for each stream: those, then the latest
+
+# The columns that `judge` writes.
+VERDICT, CHANGED_FROM, WEIGHT = range(3)
+DISTANCE, CONFIDENCE, SURPRISE = range(3)
+
+_SURE = 0.5  # twice as near its own regime as any other
+_LOYALTY = 0.9  # the stream's own regime wins a near tie
+_FRINGE_THINNING = 4  # segments beyond a regime's core show where it is drifting, so more of them are offered
+
+
+@kernel
+def _classify(apart: Spectra, owners: Ints, reach: Floats, settled: int) -> tuple[int, float, float]:
+    """The nearest prototype, the distance to the nearest of another regime, and the least distance in reaches."""
+    best, least, surprise, rival = 0, np.inf, np.inf, np.inf
+    for k in range(len(owners)):
+        distance = apart[k] * (_LOYALTY if owners[k] == settled else 1.0)
+        if distance < least:
+            best, least = k, distance
+        surprise = min(surprise, apart[k] / reach[k])
+    for k in range(len(owners)):
+        if owners[k] != owners[best]:
+            rival = min(rival, apart[k])
+    return best, rival, surprise
+
+
+@kernel
+def _settle(tracker: Ints, verdict: int, sure: bool, overlapping: int) -> int:
+    """Debounce. Returns what the stream had settled on if this segment changes that, else UNCHANGED.
+
+    One change or glitch touches `overlapping` segments, which may look like anything. So a stream
+    settles on a verdict that outlasts them, or on two sure segments in a row.
+    """
+    same = verdict == tracker[LATEST]
+    tracker[RUN] = tracker[RUN] + 1 if same else 1
+    tracker[SURE_RUN] = (tracker[SURE_RUN] + 1 if same else 1) if sure else 0
+    tracker[LATEST] = verdict
+    before = int(tracker[SETTLED])
+    if verdict in (before, LEARNING) or (tracker[SURE_RUN] < 2 and tracker[RUN] <= overlapping):
+        return UNCHANGED
+    tracker[SETTLED] = verdict
+    return UNCHANGED if before == LEARNING and verdict >= 0 else before
+
+
+@kernel
+def _drawn(key: int, start: int, odds: int) -> bool:
+    """True once in `odds`. A hash, so that it is repeatable yet cannot fall in step with a machine's cycle."""
+    mixed = (np.uint64(key) + np.uint64(start)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+    return bool((mixed >> np.uint64(33)) % np.uint64(odds) == 0)
+
+
+@kernel
+def judge(
+    spectra: Spectra,
+    slots: Ints,
+    starts: Ints,
+    apart: Spectra,
+    owners: Ints,
+    core: Floats,
+    reach: Floats,
+    thinning: Ints,
+    trackers: Ints,
+    history: Spectra,
+    length: int,
+    hop: int,
+    room: int,
+    verdicts: Ints,
+    measures: Floats,
+    earlier: Spectra,
+) -> tuple[int, int, int]:
+    """Judge segments in order, given their distances to the prototypes.
+
+    Returns how many were judged, changed their stream, and are offered for learning. `earlier` gets a
+    row for each offer. Unless `room` is negative, stops where a relabel might fall due: after an
+    unusual offer, or once offers stand for `room` segments.
+    """
+    overlapping = -(-length // hop)
+    stride = -(-overlapping // SAMPLED_PER_SEGMENT)  # hops from one sampled segment to the next
+    back = -(-overlapping // stride)  # sampled segments back to one that shares no samples
+    changes = offers = weight = 0
+    for row in range(len(spectra)):
+        tracker, kept, spectrum = trackers[slots[row]], history[slots[row]], spectra[row]
+        known_bins = 0
+        for k in range(len(spectrum)):
+            kept[HISTORY - 1, k] = spectrum[k]
+            known_bins += spectrum[k] == spectrum[k]
+        verdict, sure, unusual, odds = (LEARNING if known_bins else NO_SIGNAL), not known_bins, False, 1
+        distance = confidence = surprise = np.nan
+        if known_bins and len(owners):
+            best, rival, surprise = _classify(apart[row], owners, reach, tracker[SETTLED])
+            distance = float(apart[row, best])
+            verdict, unusual = NOVEL, surprise > 1 or distance > core[best]
+            if surprise <= 1:
+                verdict, confidence = owners[best], max(0.0, 1 - distance / min(rival, 2 * reach[best]))
+                sure = confidence >= _SURE and not unusual
+                odds = min(thinning[best], _FRINGE_THINNING) if unusual else thinning[best]
+        measures[DISTANCE, row], measures[CONFIDENCE, row] = (
+            np.rint(distance * 1e4) / 1e4,
+            np.rint(confidence * 1e3) / 1e3,
+        )
+        measures[SURPRISE, row] = surprise
+        verdicts[VERDICT, row], verdicts[WEIGHT, row] = verdict, 0
+        verdicts[CHANGED_FROM, row] = _settle(tracker, verdict, sure, overlapping)
+        changes += verdicts[CHANGED_FROM, row] != UNCHANGED
+        tracker[SAMPLED] += 1
+        if (tracker[SAMPLED] - 1) % stride:
+            continue
+        before = kept[(tracker[SAMPLED] - 1) // stride % back]
+        offered = known_bins > 0 and _drawn(tracker[KEY], starts[row], odds)
+        if offered:
+            verdicts[WEIGHT, row] = odds * stride
+            for k in range(len(spectrum)):
+                earlier[offers, k] = before[k]
+            offers += 1
+        for k in range(len(spectrum)):
+            before[k] = spectrum[k]
+        weight += verdicts[WEIGHT, row]
+        if offered and room >= 0 and (unusual or weight >= room):
+            return row + 1, changes, offers
+    return len(spectra), changes, offers

@@ -1,0 +1,219 @@
+"""Labels the segments of many streams with the current model. It does not learn."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc.index.l1 import distances
+from stream_nnpc.index.reservoir import NO_REGIME
+from stream_nnpc.regimes import judging
+from stream_nnpc.regimes.layout import Layout
+from stream_nnpc.regimes.model import Model
+from stream_nnpc.regimes.offers import Examples, Offers
+from stream_nnpc.regimes.records import Event, Label, Status, iso_time
+from stream_nnpc.regimes.streams import BlockLike, Segments, Stream, Streams
+from stream_nnpc.settings import Settings
+from stream_nnpc.spectra.scaling import decibels
+
+_STATUSES: dict[int, Status] = {judging.NOVEL: "novel", judging.LEARNING: "learning", judging.NO_SIGNAL: "no_signal"}
+_LARGEST_BATCH = 256  # segments, so that their distances stay in the cache
+# Learning from a segment costs several times what labelling it does. So a regime is thinned once it
+# has been seen often enough to fill its part of the reservoir, down to one segment in this many.
+_MOST_THINNING = 64
+
+
+class Labelled(NamedTuple):
+    labels: list[Label]
+    events: list[Event]
+    offers: Offers | None
+
+
+class StreamView(NamedTuple):
+    """Where a stream stands, debounced, and its latest spectrum as (channels, bins)."""
+
+    status: Status
+    regime: int | None
+    position: int
+    rate: float | None
+    decibels: NDArray[np.float64] | None
+
+
+class Labeller:
+    def __init__(self, settings: Settings, model: Model | None = None) -> None:
+        self._settings = settings
+        self._streams = Streams(settings, None)
+        self.model: Model | None = None
+        self._names: dict[int, str | None] = {}
+        none = np.empty(0, dtype=np.int64)
+        self._rules = none, np.empty(0), np.empty(0), none
+        if model is not None:
+            self.use(model)
+
+    @property
+    def layout(self) -> Layout | None:
+        return self._streams.layout
+
+    @property
+    def streams(self) -> Mapping[str, Stream]:
+        return self._streams.by_name
+
+    def use(self, model: Model) -> list[str]:
+        """Label with this model from now on. Returns the streams dropped because they do not fit it."""
+        model.require_fit(self._settings)
+        self.model = model
+        self._names = {regime.id: regime.name for regime in model.regimes}
+        owners, hop, length = model.prototypes.owners, self._settings.step, self._settings.segment_length
+        stride = -(-length // (hop * judging.SAMPLED_PER_SEGMENT))
+        part = stride * self._settings.reservoir // max(2, min(8, len(model.regimes)))
+        thinning = {regime.id: min(_MOST_THINNING, 1 + regime.segments // part) for regime in model.regimes}
+        odds = np.array([thinning[owner] for owner in owners.tolist()], dtype=np.int64)
+        self._rules = owners, model.prototypes.core, model.prototypes.reach, odds
+        misfits = self._streams.conform(model.layout)
+        self._follow_merges(self._streams.trackers)
+        return misfits
+
+    def check(self, channels: int, names: tuple[str, ...] | None, rate: float | None) -> None:
+        """Raises Mismatch for a stream that does not fit. Without a model, the first call sets the layout."""
+        self._streams.check(channels, names, rate)
+
+    def push(self, blocks: Iterable[BlockLike]) -> Labelled:
+        labels: list[Label] = []
+        events: list[Event] = []
+        offers = []
+        segments = self.measure(blocks)
+        while segments is not None and len(labels) < len(segments.starts):
+            part = self.label(segments, len(labels))
+            labels += part.labels
+            events += part.events
+            offers += [part.offers] if part.offers else []
+        return Labelled(labels, events, Offers.join(offers) if offers else None)
+
+    def measure(self, blocks: Iterable[BlockLike]) -> Segments | None:
+        """The first half of `push`: the segments that the blocks complete. Each must then pass through `label`."""
+        return self._streams.measure(blocks)
+
+    def label(self, segments: Segments, first: int, room: int | None = None) -> Labelled:
+        """Label some segments from the `first` on. Given the learner's `room`, stop where a relabel might fall due."""
+        rows = slice(first, first + _LARGEST_BATCH)
+        spectra, slots, starts = segments.spectra[rows], segments.slots[rows], segments.starts[rows]
+        streams, length = self._streams, self._settings.segment_length
+        apart = distances(spectra, self.model.prototypes.spectra if self.model else spectra[:0])
+        verdicts, measures = np.empty((3, len(starts)), dtype=np.int64), np.empty((3, len(starts)))
+        earlier = np.empty_like(spectra)
+        count, changes, offered = judging.judge(
+            spectra, slots, starts, apart, *self._rules, streams.trackers, streams.history,
+            length, self._settings.step, -1 if room is None else room, verdicts, measures, earlier,
+        )  # fmt: skip
+        times = None if segments.times is None else segments.times[rows][:count]
+        labels = self._labels(slots, starts, times, verdicts[judging.VERDICT, :count], measures)
+        events = []
+        if changes:
+            before = verdicts[judging.CHANGED_FROM, :count]
+            events = [_change(labels[row], int(before[row])) for row in np.flatnonzero(before != judging.UNCHANGED)]
+        if not offered or streams.layout is None:
+            return Labelled(labels, events, None)
+        chosen = verdicts[judging.WEIGHT, :count].nonzero()[0]
+        examples = Examples(
+            spectra[chosen],
+            earlier[:offered].copy(),
+            streams.trackers[slots[chosen], judging.KEY],
+            starts[chosen],
+            np.full(offered, np.nan) if times is None else times[chosen],
+            np.maximum(verdicts[judging.VERDICT, chosen], NO_REGIME),
+        )
+        weights, surprise = verdicts[judging.WEIGHT, chosen], measures[judging.SURPRISE, chosen]
+        return Labelled(labels, events, Offers(streams.layout, examples, weights, surprise))
+
+    def wanted(self, stream: str) -> int:
+        """Samples until the stream's next segment is complete."""
+        held = self.streams.get(stream)
+        return self._settings.segment_length - (held.segmenter.position - held.segmenter.next_start if held else 0)
+
+    def regime_of(self, stream: str) -> int | None:
+        """The regime of the stream's latest segment."""
+        held = self.streams.get(stream)
+        return _regime(int(self._streams.trackers[held.slot, judging.LATEST])) if held else None
+
+    def view(self, stream: str) -> StreamView:
+        held, scaling = self.streams[stream], self._streams.scaling
+        settled, latest = self._streams.trackers[held.slot, [judging.SETTLED, judging.LATEST]].tolist()
+        verdict = latest if settled == judging.LEARNING else settled
+        spectrum = self._streams.history[held.slot, -1:]
+        shown = None if np.isnan(spectrum).all() else decibels(spectrum, scaling.bins, scaling.logarithmic)[0]
+        return StreamView(_STATUSES.get(verdict, "known"), _regime(verdict), held.segmenter.position, held.rate, shown)
+
+    def export_stream(self, stream: str) -> bytes:
+        """The samples in hand and all else it takes to go on with the stream elsewhere."""
+        return self._streams.export(stream)
+
+    def import_stream(self, stream: str, data: bytes) -> None:
+        self._streams.restore(stream, data)
+        slot = self.streams[stream].slot
+        self._follow_merges(self._streams.trackers[slot : slot + 1])
+
+    def drop(self, stream: str) -> None:
+        self._streams.drop(stream)
+
+    def _follow_merges(self, trackers: NDArray[np.int64]) -> None:
+        """A stream whose regime was merged has not changed."""
+        if self.model is None:
+            return
+        verdicts = trackers[:, judging.SETTLED : judging.LATEST + 1]
+        for merged in self.model.successors.keys() & set(verdicts.ravel().tolist()):
+            verdicts[verdicts == merged] = self.model.successors[merged]
+
+    def _labels(
+        self,
+        slots: NDArray[np.int64],
+        starts: NDArray[np.int64],
+        times: NDArray[np.float64] | None,
+        verdicts: NDArray[np.int64],
+        measures: NDArray[np.float64],
+    ) -> list[Label]:
+        count, streams, names, length = len(verdicts), self._streams.names, self._names, self._settings.segment_length
+        version = self.model.version if self.model else None
+        spelled = [None] * count if times is None else map(iso_time, times.tolist())
+        columns = (
+            slots[:count].tolist(),
+            starts[:count].tolist(),
+            spelled,
+            verdicts.tolist(),
+            *measures[:2, :count].tolist(),
+        )
+        return [
+            Label(streams[slot], start, start + length, time, "known", verdict, far, sure, version, names[verdict])
+            if verdict >= 0
+            else Label(
+                streams[slot],
+                start,
+                start + length,
+                time,
+                _STATUSES[verdict],
+                None,
+                far if far == far else None,
+                None,
+                version,
+            )
+            for slot, start, time, verdict, far, sure in zip(*columns, strict=True)
+        ]
+
+
+def _regime(verdict: int) -> int | None:
+    return verdict if verdict >= 0 else None
+
+
+def _change(label: Label, before: int) -> Event:
+    return Event(
+        type="stream_changed",
+        time=label.time,
+        stream=label.stream,
+        start=label.start,
+        status=label.status,
+        regime=label.regime,
+        name=label.name,
+        previous_status=_STATUSES.get(before, "known"),
+        previous=_regime(before),
+        model=label.model,
+    )

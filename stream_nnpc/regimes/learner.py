@@ -1,0 +1,220 @@
+"""Keeps the reservoir, and relabels it into models."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from stream_nnpc.index.l1 import paired_distances
+from stream_nnpc.index.reservoir import NO_REGIME, Reservoir
+from stream_nnpc.regimes.identity import succeed
+from stream_nnpc.regimes.layout import Layout, Mismatch
+from stream_nnpc.regimes.model import Model, Prototypes, spectral_settings
+from stream_nnpc.regimes.offers import Examples, Offers
+from stream_nnpc.regimes.records import Event, Regime, iso_time
+from stream_nnpc.regimes.schedule import Schedule
+from stream_nnpc.settings import Settings
+
+# A model carries enough examples to describe each regime, and for another learner to carry on from.
+_EXAMPLES_IN_ALL, _LEAST_EXAMPLES_EACH = 512, 32
+_MOST_SUCCESSORS = 1024  # merges remembered, for streams and offers that still bear an old id
+_RETIRED = -2
+
+
+class RelabelFailed(RuntimeError):
+    """The last model stands. `reason` is "error" or "timeout"."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Relabelled(NamedTuple):
+    model: Model
+    events: list[Event]
+
+
+class _Proposal(NamedTuple):
+    model: Model
+    slots: NDArray[np.intp]
+    serials: NDArray[np.int64]
+    regimes: NDArray[np.int64]
+
+
+class Learner:
+    """Not thread-safe. Given a model, it carries on from that model's examples."""
+
+    def __init__(self, settings: Settings, model: Model | None = None) -> None:
+        self._settings, self.capacity = settings, settings.reservoir
+        self.model: Model | None = None
+        self._layout: Layout | None = None
+        self._reservoir: Reservoir | None = None
+        self._regimes: dict[int, Regime] = {}
+        self._proposal: _Proposal | None = None
+        self._seen = model.segments if model else 0
+        self._latest_time = -np.inf
+        self._schedule = Schedule(self.capacity, self._seen)
+        if model is not None:
+            model.require_fit(settings)
+            self._layout = model.layout
+            self.adopt(model)
+            self._admit(model.examples)
+
+    @property
+    def size(self) -> int:
+        return len(self._reservoir or ())
+
+    @property
+    def due(self) -> bool:
+        return self._schedule.due
+
+    @property
+    def room(self) -> int:
+        return self._schedule.room
+
+    @property
+    def fresh(self) -> bool:
+        return self._schedule.fresh
+
+    def offer(self, offers: Offers) -> None:
+        """Learn from these segments, unless they have other channels or another rate than the first had."""
+        if (examples := self._fitted(offers)) is None:
+            return
+        self._admit(examples)
+        lasting = offers.surprise > 1
+        if lasting.any() and self.model is not None:
+            # A segment with none before it may be the start of anything, so it counts.
+            alone = np.isnan(examples.earlier).all(axis=1)
+            lasting &= alone | (
+                paired_distances(examples.spectra, examples.earlier) < self.model.prototypes.reach.max()
+            )
+        columns = offers.weights, offers.surprise, lasting, examples.regimes, examples.times
+        for weight, surprise, lasts, given, when in zip(*(column.tolist() for column in columns), strict=True):
+            self._seen += weight
+            self._schedule.note(weight, surprise, lasts)
+            self._latest_time = max(self._latest_time, when)
+            if regime := self._regimes.get(self._current(given)):
+                seen = (iso_time(when) if when == when else None) or regime.last_seen
+                self._regimes[regime.id] = replace(
+                    regime, segments=regime.segments + weight, last_segment=self._seen, last_seen=seen
+                )
+
+    def relabel(self) -> Relabelled | None:
+        """Cluster the reservoir into a new model, for `adopt`. None if too little is known yet."""
+        result = None
+        try:
+            result = self._relabel(time.monotonic() + self._settings.relabel_timeout)
+        except TimeoutError:
+            raise RelabelFailed("timeout", f"it took over {self._settings.relabel_timeout:g} s") from None
+        except Exception as error:  # whatever went wrong, labelling must go on
+            raise RelabelFailed("error", f"{type(error).__name__}: {error}") from error
+        finally:
+            found = result is not None and any(event.type == "regime_appeared" for event in result.events)
+            self._schedule.restart(self._seen, self.size, found_regime=found)
+        return result
+
+    def adopt(self, model: Model) -> None:
+        """Make a relabel's model, or a renamed one, the one that later relabels follow on from."""
+        proposal, self._proposal = self._proposal, None
+        if proposal is not None and proposal.model.prototypes is not model.prototypes:
+            same = np.array_equal(proposal.model.prototypes.spectra, model.prototypes.spectra, equal_nan=True)
+            proposal = proposal if same else None
+        self.model = model
+        self._regimes = {regime.id: regime for regime in model.regimes}
+        if (reservoir := self._reservoir) is None:
+            return
+        regimes = np.array([self._current(regime) for regime in reservoir.regimes.tolist()], dtype=np.int64)
+        if proposal is not None:
+            still_there = reservoir.serials[proposal.slots] == proposal.serials
+            regimes[proposal.slots[still_there]] = proposal.regimes[still_there]
+        reservoir.reassign(regimes, discard=regimes == _RETIRED)
+
+    def _current(self, regime: int) -> int:
+        regime = self.model.successors.get(regime, regime) if self.model else regime
+        return regime if regime in self._regimes else NO_REGIME
+
+    def _fitted(self, offers: Offers) -> Examples | None:
+        theirs, examples = offers.layout, offers.examples
+        ours = self._layout = self._layout or theirs
+        if examples.spectra.shape[1] != ours.channels * self._settings.lag_count:
+            return None
+        if theirs == ours:
+            return examples
+        try:
+            ours.require(theirs.channels, theirs.names, theirs.rate)
+        except Mismatch:
+            return None
+        self._layout = replace(ours, rate=ours.rate or theirs.rate)
+        order = ours.order_of(theirs.names) or slice(None)
+        bins = np.arange(examples.spectra.shape[1]).reshape(ours.channels, -1)[order].ravel()
+        return replace(examples, spectra=examples.spectra[:, bins], earlier=examples.earlier[:, bins])
+
+    def _admit(self, examples: Examples) -> None:
+        if self._reservoir is None:
+            settings, width = self._settings, examples.spectra.shape[1]
+            self._reservoir = Reservoir(self.capacity, width, settings.neighbors, settings.segment_length)
+        columns = (
+            examples.streams.tolist(),
+            examples.starts.tolist(),
+            examples.times.tolist(),
+            examples.regimes.tolist(),
+        )
+        for row, (stream, start, when, regime) in enumerate(zip(*columns, strict=True)):
+            self._reservoir.add(
+                examples.spectra[row], examples.earlier[row], stream, start, when, self._current(regime)
+            )
+
+    def _relabel(self, deadline: float) -> Relabelled | None:
+        from stream_nnpc.regimes.discovery import discover  # SciPy is slow to import, and a frozen model needs none
+
+        reservoir, before = self._reservoir, self.model
+        if reservoir is None or self._layout is None:
+            return None
+        graph = reservoir.graph
+        slots, neighbours, reach = graph.links()
+        held = Examples(
+            graph.spectra, reservoir.earlier, graph.streams, graph.starts, reservoir.times, reservoir.regimes
+        )
+        examples, version = held[slots], before.version + 1 if before else 1
+        rng = np.random.default_rng([self._settings.seed, version])
+        if (found := discover(examples, neighbours, reach, self._settings, rng, deadline)) is None:
+            return None
+        by_age = np.argsort(reservoir.serials[slots])
+        slots, examples, clusters = slots[by_age], examples[by_age], found.clusters[by_age]
+        stamp = Regime(id=0, first_model=version, first_segment=self._seen, last_segment=self._seen)
+        succession = succeed(
+            self._regimes, before.next_id if before else 0, examples, clusters, self._settings.max_regimes, stamp
+        )
+        # The last place is for cluster -1, the segments that belong to none.
+        ids = np.full(found.clusters.max() + 2, _RETIRED, dtype=np.int64)
+        ids[[*succession.regimes, -1]] = [*(regime.id for regime in succession.regimes.values()), NO_REGIME]
+        owners, cells = ids[found.prototypes.owners], found.prototypes
+        live = owners >= 0
+        successors = {
+            old: succession.merged.get(new, new) for old, new in (before.successors if before else {}).items()
+        }
+        model = Model(
+            version=version,
+            layout=self._layout,
+            regimes=tuple(sorted(succession.regimes.values(), key=lambda regime: regime.id)),
+            next_id=succession.next_id,
+            successors=dict([*successors.items(), *succession.merged.items()][-_MOST_SUCCESSORS:]),
+            eigengap=found.eigengap,
+            segments=self._seen,
+            hop=self._settings.step,
+            shaping=spectral_settings(self._settings),
+            prototypes=Prototypes(cells.spectra[live], owners[live], cells.core[live], cells.reach[live]),
+            examples=_sample(replace(examples, regimes=ids[clusters]), rng),
+        )
+        self._proposal = _Proposal(model, slots, reservoir.serials[slots], ids[clusters])
+        when = iso_time(self._latest_time)
+        return Relabelled(model, [replace(event, time=when, model=version) for event in succession.events])
+
+
+def _sample(examples: Examples, rng: np.random.Generator) -> Examples:
+    regimes = np.unique(examples.regimes[examples.regimes >= 0])
+    each = max(_LEAST_EXAMPLES_EACH, _EXAMPLES_IN_ALL // len(regimes))
+    chosen = [rng.permutation(np.flatnonzero(examples.regimes == regime))[:each] for regime in regimes]
+    return examples[np.sort(np.concatenate(chosen))]

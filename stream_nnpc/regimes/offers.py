@@ -1,0 +1,73 @@
+"""The segments that labellers pass on to the learner."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.regimes.envelope import pack, seal, unpack, unseal
+from stream_nnpc.regimes.layout import Layout
+
+_KIND, _FORMAT = b"NNPO", 1
+
+
+class Examples(msgspec.Struct, frozen=True, eq=False):
+    """Segments to learn from, one a row."""
+
+    spectra: Spectra
+    earlier: Spectra  # the same stream's spectrum a segment before; NaN if there is none
+    streams: NDArray[np.int64]  # a hash of the name
+    starts: NDArray[np.int64]
+    times: NDArray[np.float64]  # NaN if unknown
+    regimes: NDArray[np.int64]  # as labelled, or NO_REGIME
+
+    def __getitem__(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> Self:
+        return type(self)(*(column[rows] for column in msgspec.structs.astuple(self)))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+
+class Offers(msgspec.Struct, frozen=True, eq=False):
+    """A thinned sample of labelled segments."""
+
+    layout: Layout
+    examples: Examples
+    weights: NDArray[np.int64]  # how many labelled segments each stands for
+    surprise: NDArray[np.float64]  # the distance to its regime; above 1 is novel; NaN without a model
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def segments(self) -> int:
+        return int(self.weights.sum())
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The parts that have the last one's channels, as one."""
+        layout = parts[-1].layout
+        parts = [part for part in parts if (part.layout.channels, part.layout.names) == (layout.channels, layout.names)]
+        columns = zip(*(msgspec.structs.astuple(part.examples) for part in parts), strict=True)
+        return cls(
+            layout,
+            Examples(*map(np.concatenate, columns)),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.surprise for part in parts]),
+        )
+
+    def split(self, most_bytes: int) -> list[Self]:
+        """Parts that each encode to about `most_bytes` at most, but hold at least one segment."""
+        count = max(1, (most_bytes - len(pack(self.layout)) - 512) // (8 * self.examples.spectra.shape[1] + 48))
+        cuts = (slice(first, first + count) for first in range(0, len(self), count))
+        return [type(self)(self.layout, self.examples[cut], self.weights[cut], self.surprise[cut]) for cut in cuts]
+
+    def to_bytes(self) -> bytes:
+        return seal(_KIND, _FORMAT, pack(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return unpack(unseal(_KIND, _FORMAT, data)[1], cls)
