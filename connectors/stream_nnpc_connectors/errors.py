@@ -1,5 +1,7 @@
 """What can go wrong with input."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 Reason = Literal[
@@ -35,6 +37,15 @@ class Unavailable(Exception):
 
 class Unreadable(Exception):
     """A file or a setting cannot be used. The message is one line that names the cause and the way out."""
+
+
+@contextmanager
+def needs_extra(extra: str, what: str) -> Iterator[None]:
+    """Around the import of a library that only an extra installs."""
+    try:
+        yield
+    except ImportError as error:
+        raise Unreadable(f"{what} needs {error.name}: pip install 'stream-nnpc[{extra}]'") from None
 
 
 def shown(value: object) -> str:

@@ -1,6 +1,8 @@
 """The settings that messages and files share."""
 
+import fnmatch
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -31,6 +33,23 @@ class InputOptions:
 
     def gap_limit(self, segment_length: int) -> int:
         return segment_length // 4 if self.max_gap is None else self.max_gap
+
+    def stream_test(self) -> Callable[[str], object]:
+        """Whether --stream-filter lets a stream through."""
+        return re.compile("|".join(fnmatch.translate(each) for each in listed(self.stream_filter))).match
+
+
+def positions(wanted: Sequence[str], names: Sequence[str] | None, count: int) -> list[int]:
+    """Where each wanted channel is, by name or by number from 1. Raises KeyError with the first that is not there."""
+    found = []
+    for each in wanted:
+        if names and each in names:
+            found.append(names.index(each))
+        elif each.isdecimal() and len(each) < 10 and 1 <= int(each) <= count:
+            found.append(int(each) - 1)
+        else:
+            raise KeyError(each)
+    return found
 
 
 def listed(text: str | None) -> list[str]:

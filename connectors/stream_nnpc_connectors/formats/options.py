@@ -1,5 +1,6 @@
 """How messages are read, and the limits on them."""
 
+# ruff: noqa: RUF009 (`setting` makes a dataclass field)
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal

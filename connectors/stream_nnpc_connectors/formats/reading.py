@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc_connectors.errors import Rejected
+from stream_nnpc_connectors.errors import Rejected, shown
 
 # One sample is a list with a number a channel, which spares numpy's cost per message. More are (samples, channels).
 Samples = list[float] | NDArray[np.floating[Any]]
@@ -23,6 +23,27 @@ class Reading(msgspec.Struct, gc=False):
     rate: float | None = None
 
 
-# From a message's key and value. A part that is unusable is a Rejected; one that the settings leave out is None.
-Parts = Iterable[Reading | Rejected | None]
-Decoder = Callable[[bytes | None, bytes], Parts]
+# A part of a message that is unusable is a Rejected; one that holds nothing for us is None.
+Part = Reading | Rejected | None
+# From a message's key and value. Raises Rejected if the whole message is unusable.
+Decoder = Callable[[bytes | None, bytes], Reading | Iterable[Part]]
+
+
+def key_name(key: bytes | None, otherwise: str) -> str:
+    """The stream that a message's key names. `otherwise` says what else could have named it."""
+    if not key:
+        raise Rejected("stream", f"the message has no key to name its stream{otherwise}")
+    try:
+        if key[0]:
+            return key.decode()
+    except UnicodeDecodeError:
+        pass
+    raise Rejected("stream", f"the key {shown(key)} is not text, so it cannot name the stream{otherwise}")
+
+
+def text_of(value: bytes) -> str:
+    try:
+        return value.decode("utf-8-sig")
+    except UnicodeDecodeError as error:
+        detail = f"byte {error.start} is not UTF-8; for binary messages set --format f32le, s16le or avro"
+        raise Rejected("malformed", detail) from None

@@ -4,9 +4,8 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc_connectors.blocks import Block
+from stream_nnpc_connectors.blocks import Block, later
 from stream_nnpc_connectors.formats.reading import Samples
 
 
@@ -22,8 +21,12 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
     time: float | None = None  # at the last mark
     rate: float | None = None
     skipped: int | None = None  # a break that the next block must report
-    taken: int = 0  # samples since the mark that are already in blocks
-    count: int = 0  # samples waiting
+    # Counts of samples since the stream began:
+    total: int = 0
+    marked: int = 0
+    closed: int = 0
+    taken: int = 0
+    # The samples waiting, newest first:
     loose: list[float] = []
     arrays: list[Any] = []
     blocks: list[Any] = []
@@ -31,26 +34,29 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
     def append(self, samples: Samples) -> None:
         if isinstance(samples, list):
             self.loose += samples
-            self.count += 1
+            self.total += 1
         else:
             if self.loose:
                 self._pack()
             self.arrays.append(samples)
-            self.count += len(samples)
+            self.total += len(samples)
 
     def pad(self, count: int) -> None:
         self.append(np.full((count, self.width), np.nan))
 
+    def next_time(self) -> float | None:
+        return later(self.time, self.total - self.marked, self.rate)
+
     def mark(self, time: float | None, rate: float | None, skipped: int | None = None) -> None:
         """The next sample is at `time`, and follows a break if `skipped` is given."""
         self._close()
-        self.time, self.rate, self.taken = time, rate, 0
-        if skipped is not None:
+        self.time, self.rate, self.marked = time, rate, self.total
+        if skipped is not None and self.total:
             self.skipped = (self.skipped or 0) + skipped
 
     def take(self) -> list[Block]:
         self._close()
-        blocks, self.blocks, self.count = self.blocks, [], 0
+        blocks, self.blocks, self.taken = self.blocks, [], self.total
         return blocks
 
     def _pack(self) -> None:
@@ -60,13 +66,9 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
     def _close(self) -> None:
         if self.loose:
             self._pack()
-        if not self.arrays:
-            return
-        samples: NDArray[Any] = self.arrays[0] if len(self.arrays) == 1 else np.concatenate(self.arrays)
-        time = self.time
-        if time is not None and self.taken:
-            time = time + self.taken / self.rate if self.rate else None
-        self.blocks.append(Block(self.stream, samples, self.channels, time, self.rate, self.skipped))
-        self.arrays.clear()
-        self.taken += len(samples)
-        self.skipped = None
+        if self.arrays:
+            samples = self.arrays[0] if len(self.arrays) == 1 else np.concatenate(self.arrays)
+            time = later(self.time, self.closed - self.marked, self.rate)
+            self.blocks.append(Block(self.stream, samples, self.channels, time, self.rate, self.skipped))
+            self.arrays.clear()
+            self.closed, self.skipped = self.total, None

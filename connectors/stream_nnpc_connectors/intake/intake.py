@@ -1,93 +1,155 @@
-"""Routes each message's readings to their streams."""
+"""Decodes each message and routes its readings to their streams."""
 
-from collections.abc import Callable, Hashable
-
-import msgspec
-import numpy as np
+from collections.abc import Hashable, Iterable
 
 from stream_nnpc_connectors.blocks import Block
-from stream_nnpc_connectors.errors import Rejected
+from stream_nnpc_connectors.errors import Rejected, shown
+from stream_nnpc_connectors.formats.decoders import SPARSE, decoder
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.intake.buffer import Buffer
+from stream_nnpc_connectors.formats.reading import Part, Reading
 from stream_nnpc_connectors.intake.counts import Counts
-
-# (stream, source, channel count, channel names, rate); raises Rejected to refuse.
-Check = Callable[[str, Hashable, int, tuple[str, ...] | None, float | None], None]
-
-
-class _Message(msgspec.Struct):
-    stream: str | None = None
-    time: float | None = None
-    rate: float | None = None
-    value: float | None = None
-    values: list[float | None] | dict[str, list[float | None]] | None = None
+from stream_nnpc_connectors.intake.history import batch_fingerprint
+from stream_nnpc_connectors.intake.stream import Admission, Check, Stream
+from stream_nnpc_connectors.intake.timeline import Rules
 
 
 class Intake:
+    """The whole path from message bytes to clean, ordered samples.
+
+    What comes out depends only on the messages and their order: not on the wall clock, nor on when
+    samples are drained or streams exported and imported. A `source` is any hashable that stands for
+    a topic's partition. `check` is called before anything is buffered from a stream that is new or
+    has changed its channels or rate.
+    """
+
     def __init__(
         self, options: FormatOptions, *, segment_length: int, hop: int, sample_rate: float | None, check: Check
     ) -> None:
         self.counts = Counts()
-        self._options, self._hop, self._rate, self._check = options, hop, sample_rate, check
-        self._streams: dict[str, tuple[Hashable, Buffer]] = {}
-        self._changed: dict[str, Hashable] = {}
+        self._decode = decoder(options)
+        self._rules = Rules(segment_length, options.gap_limit(segment_length), self.counts)
+        self._admission = Admission(options, self._rules, sample_rate, check, options.format in SPARSE)
+        self._is_wanted, self._chooses = options.stream_test(), options.columns is not None
+        self._leaves_out = bool(options.columns or options.value_field or options.stream_filter)
+        self._hop, self._largest = hop, options.max_message_bytes
+        self._streams: dict[str, Stream] = {}
+        self._changed: dict[str, Stream] = {}
+        self._waiting: dict[str, Stream] = {}
+        self._due: dict[str, Stream] = {}
 
     def add(self, source: Hashable, key: bytes | None, value: bytes | None) -> None:
+        """Takes in one message. If parts of it are unusable, the rest is kept and one Rejected says so."""
         if not value:
-            raise Rejected("empty", "the message has no value")
-        name, names, time, rate = key.decode(errors="replace") if key else None, None, None, self._rate
-        try:
-            if self._options.format == "json":
-                message = msgspec.json.decode(value, type=_Message)
-                name, time, rate = message.stream or name, message.time, message.rate or rate
-                if isinstance(message.values, dict):
-                    names = tuple(sorted(message.values))
-                    samples = np.array([message.values[each] for each in names], dtype=float).T
-                else:
-                    samples = np.array(message.values or [message.value], dtype=float)[:, None]
-            else:
-                raw = np.frombuffer(value, "<f4" if self._options.format == "f32le" else "<i2")
-                samples = raw.astype(np.float32, copy=False).reshape(-1, self._options.channels)
-        except ValueError as error:
-            raise Rejected("malformed", str(error)) from None
-        if not name:
-            raise Rejected("stream", "the message names no stream")
-        if name not in self._streams:
-            self._check(name, source, samples.shape[1], names, rate)
-            self._streams[name] = source, Buffer(name, samples.shape[1], names, time, rate)
-        buffer = self._streams[name][1]
-        if samples.shape[1] != buffer.width:
-            raise Rejected("channels", f"{name} has {buffer.width} channels, not {samples.shape[1]}")
-        buffer.append(samples)
-        self._changed[name] = source
+            raise Rejected("empty", "the message is a tombstone" if value is None else "the message is empty")
+        if len(value) > self._largest:
+            raise Rejected(
+                "too_large", f"the message has {len(value)} bytes, and --max-message-bytes is {self._largest}"
+            )
+        decoded = self._decode(key, value)
+        if isinstance(decoded, Reading):
+            self._take(source, decoded)
+        else:
+            self._take_parts(source, decoded)
 
     def drain(self, source: Hashable = None, *, everything: bool) -> list[Block]:
-        least = 1 if everything else self._hop
-        due = [each for home, each in self._streams.values() if source in (None, home) and each.count >= least]
-        self.counts.samples += sum(each.count for each in due)
-        return [block for each in due for block in each.take()]
+        """The samples buffered for one source or all: `everything`, or only of streams that hold a hop's worth."""
+        blocks = []
+        for name in _names(self._waiting if everything else self._due, source):
+            buffer = self._waiting.pop(name).line.buffer
+            self._due.pop(name, None)
+            self.counts.samples += buffer.total - buffer.taken
+            blocks += buffer.take()
+        return blocks
 
     def pop_changed(self, source: Hashable = None) -> list[str]:
-        names = [name for name, home in self._changed.items() if source in (None, home)]
+        """The streams whose state has changed since they were last named here. Not all of them gave a block."""
+        names = _names(self._changed, source)
         for name in names:
             del self._changed[name]
         return names
 
     def source_of(self, stream: str) -> Hashable:
-        return self._streams[stream][0] if stream in self._streams else None
+        return self._streams[stream].source if stream in self._streams else None
 
     def export_stream(self, stream: str) -> bytes:
-        return msgspec.msgpack.encode(self._streams[stream][1])
+        """The state of a stream that has been drained."""
+        return self._streams[stream].export()
 
     def import_stream(self, source: Hashable, stream: str, data: bytes) -> None:
-        self._streams[stream] = source, msgspec.msgpack.decode(data, type=Buffer)
+        """Raises ValueError if `data` is not from `export_stream`."""
+        restored = Stream.restore(source, data)
+        self.drop(stream)
+        self._streams[stream] = restored
 
     def drop(self, stream: str) -> None:
-        self._streams.pop(stream, None)
-        self._changed.pop(stream, None)
+        for table in (self._streams, self._changed, self._waiting, self._due):
+            table.pop(stream, None)
 
     def interrupt(self, source: Hashable) -> None:
-        for name, (home, buffer) in self._streams.items():
-            if home == source:
-                buffer.mark(None, buffer.rate, 0)
-                self._changed[name] = source
+        """Messages of this source were lost, so no segment may span what came before and what comes next."""
+        for name in _names(self._streams, source):
+            stream = self._changed[name] = self._waiting[name] = self._streams[name]
+            stream.line.interrupt(self._rules)
+
+    def _take(self, source: Hashable, reading: Reading) -> None:
+        name = reading.stream
+        stream = self._streams.get(name)
+        if stream is None:
+            if not self._is_wanted(name):
+                self.counts.filtered += 1
+                return
+            self._admission.arrange(reading, None)
+            stream = self._streams[name] = self._admission.open(source, reading)
+        elif stream.source is not source and stream.source != source:
+            where = f"{shown(name)} arrives on {stream.source} and on {source}"
+            raise Rejected("partition", f"{where}, so its order is lost; give all its messages one key")
+        elif self._chooses or reading.channels != stream.line.buffer.channels:
+            self._admission.arrange(reading, stream)
+        line, samples = stream.line, reading.samples
+        buffer, pace = line.buffer, line.pace
+        self._changed[name] = self._waiting[name] = stream
+        if (
+            pace.found
+            or (reading.rate and reading.rate != pace.stated)
+            or reading.channels != buffer.channels
+            or (len(samples) if isinstance(samples, list) else samples.shape[1]) != buffer.width
+        ):
+            self._admission.adjust(stream, reading)
+        line.place(reading.time, samples, self._rules)
+        if buffer.total - buffer.taken >= self._hop:
+            self._due[name] = stream
+
+    def _take_parts(self, source: Hashable, decoded: Iterable[Part]) -> None:
+        parts = list(decoded)  # first, so that a message rejected as a whole leaves nothing behind
+        errors = [each for each in parts if isinstance(each, Rejected)]
+        batches: dict[str, list[Reading]] = {}
+        for each in parts:
+            if isinstance(each, Reading):
+                batches.setdefault(each.stream, []).append(each)
+        if not parts:
+            raise Rejected("empty", "the message holds no samples")
+        if not batches and not errors and not self._leaves_out:
+            raise Rejected("values", "the message has no numeric field; --columns also takes numbers sent as strings")
+        self.counts.filtered += parts.count(None)
+        for name, batch in batches.items():
+            mark = batch_fingerprint(batch)
+            if mark and (stream := self._streams.get(name)) and stream.line.history.knows(mark):
+                self.counts.duplicates += len(batch)
+                continue
+            before = len(errors)
+            for reading in batch:
+                try:
+                    self._take(source, reading)
+                except Rejected as error:
+                    errors.append(error)
+            if mark and len(errors) == before and (stream := self._streams.get(name)):
+                stream.line.history.remember(mark)
+        if len(errors) == len(parts):
+            raise errors[0]
+        if errors:
+            share = f"{len(errors)} of {len(parts)} readings were unusable and the rest were kept"
+            raise Rejected(errors[0].reason, f"{share}; the first: {errors[0].detail}")
+
+
+def _names(streams: dict[str, Stream], source: Hashable) -> list[str]:
+    return list(streams) if source is None else [name for name, each in streams.items() if each.source == source]

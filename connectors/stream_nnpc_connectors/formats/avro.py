@@ -1,0 +1,111 @@
+"""Avro records, bare or in Confluent's framing, with the schema from a file or a registry."""
+
+import io
+import json
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import fastavro
+
+from stream_nnpc_connectors.errors import Rejected, Unavailable, Unreadable
+from stream_nnpc_connectors.formats.json_format import FRAME, Json
+from stream_nnpc_connectors.formats.options import FormatOptions
+from stream_nnpc_connectors.formats.reading import Part, Reading
+from stream_nnpc_connectors.formats.records import Records
+from stream_nnpc_connectors.formats.registry import Registry
+
+_MOST_SCHEMAS = 1024
+_ASK_AGAIN_AFTER = 30.0  # seconds, about an id that had no usable schema
+_DEEPEST_REFERENCE = 16
+_JSON = object()
+
+
+class Avro:
+    def __init__(self, options: FormatOptions) -> None:
+        self._records, self._json = Records(options), Json(options)
+        self._schema = _load(options.schema) if options.schema else None
+        url = options.schema_registry
+        self._registry = Registry(url, options.schema_registry_auth_file) if url else None
+        self._known: dict[int, Any] = {}
+        self._unknown: dict[int, tuple[float, str]] = {}
+
+    def decode(self, key: bytes | None, value: bytes) -> Reading | Iterable[Part]:
+        framed = value[0] == 0 and len(value) >= FRAME
+        if framed and self._registry:
+            schema = self._schema_of(self._registry, int.from_bytes(value[1:FRAME]))
+            if schema is _JSON:
+                return self._json.decode_any(_plain_key(key), value)
+            record = _read(value[FRAME:], schema)
+        elif self._schema is None:
+            raise Rejected("malformed", "the message is not in Confluent's framing; give its schema with --schema")
+        else:
+            try:
+                record = _read(value[FRAME:] if framed else value, self._schema)
+            except Rejected:
+                if not framed:
+                    raise
+                record = _read(value, self._schema)  # a bare record may start with a zero too
+        return self._records.parts(_plain_key(key), record)
+
+    def _schema_of(self, registry: Registry, schema_id: int) -> Any:
+        if schema_id in self._known:
+            return self._known[schema_id]
+        until, detail = self._unknown.get(schema_id, (0.0, ""))
+        if not detail or time.monotonic() >= until:
+            for cache in (self._known, self._unknown):
+                if len(cache) >= _MOST_SCHEMAS:
+                    del cache[next(iter(cache))]
+            try:
+                self._known[schema_id] = _parsed(registry, registry.by_id(schema_id), {}, _DEEPEST_REFERENCE)
+                return self._known[schema_id]
+            except Unavailable:
+                raise
+            except Exception as error:  # fastavro raises many kinds
+                detail = f"schema {schema_id} at {registry.url} cannot be used: {error}"[:300]
+                self._unknown[schema_id] = time.monotonic() + _ASK_AGAIN_AFTER, detail
+        raise Rejected("schema", detail)
+
+
+def _parsed(registry: Registry, entry: dict[str, Any] | None, named: dict[str, Any], depth: int) -> Any:
+    if entry is None:
+        raise ValueError("the registry does not have it")
+    if (kind := entry.get("schemaType") or "AVRO") == "JSON":
+        return _JSON
+    if kind != "AVRO" or not depth:
+        raise ValueError(f"it is {kind}, not Avro or JSON" if depth else "its references go too deep")
+    for reference in entry.get("references") or ():
+        if reference["name"] not in named:
+            _parsed(registry, registry.by_subject(reference["subject"], reference["version"]), named, depth - 1)
+    return fastavro.parse_schema(json.loads(entry["schema"]), named)
+
+
+def _load(path: Path) -> Any:
+    try:
+        return fastavro.parse_schema(json.loads(path.read_bytes()))
+    except OSError as error:
+        raise Unreadable(f"--schema {path}: {error.strerror}") from None
+    except Exception as error:  # fastavro raises many kinds
+        raise Unreadable(f"--schema {path} is not an Avro schema: {error}") from None
+
+
+def _read(data: bytes, schema: Any) -> Any:
+    source = io.BytesIO(data)
+    try:
+        record = fastavro.schemaless_reader(source, schema)
+    except Exception as error:  # fastavro raises many kinds
+        raise Rejected("malformed", f"the message does not fit its Avro schema ({type(error).__name__})") from None
+    if left := len(data) - source.tell():
+        raise Rejected("malformed", f"the message does not fit its Avro schema: {left} bytes are left over")
+    return record
+
+
+def _plain_key(key: bytes | None) -> bytes | None:
+    """A key that is an Avro string in Confluent's framing, as text."""
+    if key and key[0] == 0:
+        try:
+            return str(_read(key[FRAME:], "string")).encode()
+        except Rejected:
+            pass
+    return key

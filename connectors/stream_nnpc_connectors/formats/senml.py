@@ -1,0 +1,77 @@
+"""SenML in JSON (RFC 8428). The base name is the stream and the name its channel, unless only one is given."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from stream_nnpc_connectors.errors import Rejected, Unreadable, shown
+from stream_nnpc_connectors.formats.json_format import documents
+from stream_nnpc_connectors.formats.metrics import joined, spread
+from stream_nnpc_connectors.formats.reading import Part, Reading, key_name
+from stream_nnpc_connectors.formats.values import LARGEST_SECONDS, number, seconds
+from stream_nnpc_connectors.input_options import InputOptions, listed
+
+_ABSOLUTE_FROM = 2**28  # smaller times count from "now", which a stored message no longer knows
+_VERSION = 10
+_BASES = ("bn", "bt", "bv")
+
+
+class Senml:
+    def __init__(self, options: InputOptions) -> None:
+        self._each_name = options.stream_field is not None
+        if self._each_name and listed(options.stream_field) not in (["name"], ["n"], ["bn", "n"]):
+            raise Unreadable("with SenML, --stream-field can only be 'name': every full name is then its own stream")
+        self._timed, self._unit = options.time_field != "none", options.time_unit
+        self._wanted = tuple(listed(options.columns or options.value_field))
+
+    def decode(self, key: bytes | None, value: bytes) -> Iterator[Part]:
+        for pack in documents(value):
+            if isinstance(pack, Rejected):
+                yield pack
+                continue
+            parts = list(self._resolved(key, pack))
+            yield from (each for each in parts if not isinstance(each, Reading))
+            # A pack need not be in order of time: it may list one channel after another.
+            readings = sorted((each for each in parts if isinstance(each, Reading)), key=lambda each: each.time or 0)
+            for each in joined(readings):
+                yield self._finished(each) if isinstance(each, Reading) else each
+
+    def _resolved(self, key: bytes | None, pack: Any) -> Iterator[Part]:
+        if not isinstance(pack, list) or not all(isinstance(record, dict) for record in pack):
+            raise Rejected("malformed", "a SenML pack is an array of objects; see --format")
+        base: dict[str, Any] = {}
+        for record in pack:
+            if unknown := [name for name in record if name.endswith("_")]:
+                raise Rejected("malformed", f"the SenML field {shown(unknown[0])} must be understood, and is not")
+            if not isinstance(version := record.get("bver", _VERSION), int) or version > _VERSION:
+                raise Rejected("malformed", f"SenML version {shown(version)} is not known; {_VERSION} is")
+            base |= {name: record[name] for name in _BASES if name in record}
+            try:
+                if "v" in record:
+                    yield self._reading(key, base, record)
+                elif not all(name.startswith("b") for name in record):
+                    yield None
+            except Rejected as error:
+                yield error
+
+    def _reading(self, key: bytes | None, base: dict[str, Any], record: dict[str, Any]) -> Reading | None:
+        prefix, name = base.get("bn", ""), record.get("n", "")
+        if not isinstance(prefix, str) or not isinstance(name, str):
+            raise Rejected("stream", 'the SenML names "bn" and "n" must be strings')
+        channel = name if prefix and name and not self._each_name else None
+        if self._wanted and channel and channel not in self._wanted:
+            return None
+        stream = (prefix if channel else prefix + name).rstrip(":/") or key_name(key, ', and there is no "bn" or "n"')
+        try:
+            time = number(base.get("bt", 0)) + number(record.get("t", 0))
+        except Rejected:
+            raise Rejected("time", 'the SenML times "bt" and "t" must be numbers') from None
+        if self._unit or not abs(time) < LARGEST_SECONDS:
+            time = seconds(time, self._unit) or 0.0
+        return Reading(stream, [number(base.get("bv", 0)) + number(record["v"])], (channel,) if channel else None, time)
+
+    def _finished(self, reading: Reading) -> Reading:
+        if not self._timed or (reading.time or 0) < _ABSOLUTE_FROM:
+            reading.time = None
+        if self._wanted and reading.channels:
+            reading.samples, reading.channels = spread(reading, self._wanted), self._wanted
+        return reading

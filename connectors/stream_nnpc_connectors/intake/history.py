@@ -1,0 +1,58 @@
+"""The little that a stream remembers of its past, to tell a redelivered reading from a late one or a clock set back."""
+
+import struct
+import zlib
+from array import array
+
+import msgspec
+
+from stream_nnpc_connectors.formats.reading import Reading, Samples
+
+_PRINTS = 64
+_HOLES = 4
+
+
+def fingerprint(time: float, samples: Samples) -> bytes:
+    data = array("d", samples).tobytes() if isinstance(samples, list) else samples.tobytes()
+    return zlib.crc32(data, zlib.crc32(struct.pack("<d", time))).to_bytes(4)
+
+
+def batch_fingerprint(batch: list[Reading]) -> bytes | None:
+    """Of one stream's single samples in a message, if they are too many and too varied to recur by chance.
+
+    Under a coarse clock, nothing else tells a redelivered batch from more samples of the same second.
+    """
+    if len(batch) < 8 or not all(isinstance(each.samples, list) and each.time is not None for each in batch):
+        return None
+    values = [value for each in batch for value in each.samples]
+    if len({value for value in values if value == value}) < 4 * len(batch[0].samples):
+        return None
+    return fingerprint(batch[0].time or 0.0, [*values, batch[-1].time or 0.0])
+
+
+class History(msgspec.Struct, gc=False, array_like=True):
+    began: float = 0.0  # the first timestamp since the clock last jumped
+    prints: bytes = b""  # the stream's first reading, then its latest blocks and some of its single samples
+    holes: tuple[tuple[float, float], ...] = ()  # the latest gaps, from and to
+    echo: float | None = None  # how far a redelivery that is under way has come
+    lost_readings: int = 0  # dropped for their time since the stream last moved on
+    lost_samples: int = 0
+
+    def knows(self, mark: bytes) -> bool:
+        at = self.prints.find(mark)
+        while at > 0 and at % 4:
+            at = self.prints.find(mark, at + 1)
+        return at >= 0
+
+    def remember(self, mark: bytes) -> None:
+        self.prints = (self.prints if len(self.prints) < 4 * _PRINTS else self.prints[:4] + self.prints[8:]) + mark
+
+    def note_loss(self, samples: int) -> None:
+        self.lost_readings += 1
+        self.lost_samples += samples
+
+    def note_hole(self, start: float, end: float) -> None:
+        self.holes = (*self.holes[1 - _HOLES :], (start, end))
+
+    def in_hole(self, time: float) -> bool:
+        return any(start < time < end for start, end in self.holes)
