@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from stream_nnpc.engine import Engine as Engine
     from stream_nnpc.estimators.batch import KM as KM
     from stream_nnpc.estimators.batch import NNPC as NNPC
-    from stream_nnpc.regimes.labeller import Mismatch as Mismatch
+    from stream_nnpc.estimators.stream import StreamNNPC as StreamNNPC
+    from stream_nnpc.regimes.layout import Mismatch as Mismatch
     from stream_nnpc.regimes.model import Model as Model
     from stream_nnpc.regimes.records import Event as Event
     from stream_nnpc.regimes.records import Label as Label
@@ -26,10 +27,11 @@ _HOMES = {
     "Event": "regimes.records",
     "KM": "estimators.batch",
     "Label": "regimes.records",
-    "Mismatch": "regimes.labeller",
+    "Mismatch": "regimes.layout",
     "Model": "regimes.model",
     "NNPC": "estimators.batch",
     "Settings": "settings",
+    "StreamNNPC": "estimators.stream",
     "clustering_condition": "clustering.guarantee",
     "clustering_error": "clustering.scores",
     "confusion_entropy": "clustering.scores",

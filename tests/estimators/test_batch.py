@@ -18,7 +18,7 @@ both = pytest.mark.parametrize("method", [NNPC, KM])
 @pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize("seed", range(3))
 def test_on_a_hard_problem_labels_match_the_obvious_version_errors_and_all(seed, normalize):
-    rows, truth = resonances([0.3, 0.35, 0.4], 12, 160, seed)
+    rows, truth = resonances([0.3, 0.34, 0.38], 12, 160, seed)
     rng = np.random.default_rng(seed)
     rows[rng.random(rows.shape) < 0.1] = np.nan
     given = [row[: rng.integers(100, 160)] for row in rows]
