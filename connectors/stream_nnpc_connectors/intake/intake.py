@@ -1,6 +1,7 @@
 """Decodes each message and routes its readings to their streams."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
 
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
@@ -19,12 +20,21 @@ class Intake:
     What comes out depends only on the messages and their order: not on the wall clock, nor on when
     samples are drained or streams exported and imported. A `source` is any hashable that stands for
     a topic's partition. `check` is called before anything is buffered from a stream that is new or
-    has changed its channels or rate.
+    has changed its channels or rate. `may_move(stream, old, new)` is asked when a stream arrives from
+    another source than before: it then carries on there, or the reading is rejected.
     """
 
     def __init__(
-        self, options: FormatOptions, *, segment_length: int, hop: int, sample_rate: float | None, check: Check
+        self,
+        options: FormatOptions,
+        *,
+        segment_length: int,
+        hop: int,
+        sample_rate: float | None,
+        check: Check,
+        may_move: Callable[[str, Any, Any], bool] = lambda stream, old, new: False,
     ) -> None:
+        self._may_move = may_move
         self.counts = Counts()
         self._decode = decoder(options)
         self._rules = Rules(segment_length, options.gap_limit(segment_length), self.counts)
@@ -101,8 +111,11 @@ class Intake:
             self._admission.arrange(reading, None)
             stream = self._streams[name] = self._admission.open(source, reading)
         elif stream.source is not source and stream.source != source:
-            where = f"{shown(name)} arrives on {stream.source} and on {source}"
-            raise Rejected("partition", f"{where}, so its order is lost; give all its messages one key")
+            if not self._may_move(name, stream.source, source):
+                where = f"{shown(name)} arrives on {stream.source} and on {source}"
+                raise Rejected("partition", f"{where}, so its order is lost; give all its messages one key")
+            stream.source, self._changed[name] = source, stream
+            self._admission.arrange(reading, stream)
         elif self._chooses or reading.channels != stream.line.buffer.channels:
             self._admission.arrange(reading, stream)
         line, samples = stream.line, reading.samples
