@@ -9,6 +9,7 @@ import click
 
 COMMANDS = [
     "cluster",
+    "produce",
     "replay",
 ]
 

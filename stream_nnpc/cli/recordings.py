@@ -35,24 +35,24 @@ def rounds(
     options: FileOptions,
     *,
     step: int,
-    segment_length: int,
+    segment_length: int | None,
     sample_rate: float | None,
     quiet: bool = False,
 ) -> Iterator[list[Block]]:
     """Round k holds samples k * step up to (k + 1) * step of every stream that has any."""
     from stream_nnpc_connectors.files import rounds as reading
 
-    yield from reading.rounds(_open(files, sample_rate), step)
+    yield from reading.rounds(recordings(files, options, sample_rate=sample_rate), step)
 
 
 def whole(files: Sequence[Path], options: FileOptions, *, sample_rate: float | None) -> list[Block]:
     """Each stream in one block, with gaps as missing samples."""
     from stream_nnpc_connectors.files import rounds as reading
 
-    return [reading.whole(each) for each in _open(files, sample_rate)]
+    return [reading.whole(each) for each in recordings(files, options, sample_rate=sample_rate)]
 
 
-def _open(files: Sequence[Path], sample_rate: float | None) -> list[Recording]:
+def recordings(files: Sequence[Path], options: FileOptions, *, sample_rate: float | None) -> list[Recording]:
     from stream_nnpc_connectors.files.catalog import open_recordings
 
     files = files if isinstance(files, Files) else Files(files)

@@ -14,6 +14,7 @@ class Recording(Protocol):
     name: str
     length: int
     width: int
+    rate: float | None
 
     def pieces(self, size: int) -> Iterator[Block]:
         """The stream from its start, in blocks of at most `size` samples. No file is held open in between."""

@@ -1,0 +1,30 @@
+"""Spells blocks as the default JSON messages."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_nnpc_connectors.blocks import Block, later
+
+_MOST_VALUES = 1 << 15  # at up to 25 bytes each, these stay under Kafka's default limit of 1 MiB
+_LONGEST_FILL = 1 << 16
+
+
+def messages(block: Block) -> Iterator[bytes]:
+    """One message, or several if one would be too large."""
+    samples = block.samples
+    if block.skipped and block.time is None:  # only a timestamp could show the break
+        samples = np.concatenate([np.full((min(block.skipped, _LONGEST_FILL), samples.shape[1]), np.nan), samples])
+    size = max(1, _MOST_VALUES // samples.shape[1])
+    for start in range(0, len(samples), size):
+        part = samples[start : start + size]
+        values: Any
+        if part.shape[1] == 1:
+            values = part[:, 0].tolist()
+        else:
+            values = dict(zip(block.channels, part.T.tolist(), strict=True)) if block.channels else part.tolist()
+        time = later(block.time, start, block.rate)
+        fields = {"stream": block.stream, "time": time, "rate": block.rate, "values": values}
+        yield msgspec.json.encode({name: value for name, value in fields.items() if value is not None})
