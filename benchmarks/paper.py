@@ -8,6 +8,8 @@ docs/paper.md says what the folder DATA must hold. The exit code is 1 if a resul
 import argparse
 import csv
 import sys
+import warnings
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -115,10 +117,13 @@ def table(folder: Path, name: str, stride: int, rng: np.random.Generator) -> Ite
     }
     print(f"Error by length and {name} ({len(cells)} cells)")
     ours = []
-    for cell in cells:
-        setting = int(cell["length"]), cell.get("noise_std", 0.5), 1 / cell.get("one_over_p", 1)
-        instances = [simulate(RESONATORS, *setting, rng) for _ in range(10)]
-        ours.append([_mean_error(estimator, instances) for estimator in estimators.values()])
+    with warnings.catch_warnings(record=True, action="always") as cautions:
+        for cell in cells:
+            setting = int(cell["length"]), cell.get("noise_std", 0.5), 1 / cell.get("one_over_p", 1)
+            instances = [simulate(RESONATORS, *setting, rng) for _ in range(10)]
+            ours.append([_mean_error(estimator, instances) for estimator in estimators.values()])
+    for message, count in Counter(str(caution.message) for caution in cautions).items():
+        print(f"  in {count} of {10 * len(cells)} instances, {message.split(';')[0]}")
     for algorithm, errors in zip(estimators, np.transpose(ours), strict=True):
         published = np.array([cell[algorithm] for cell in cells])
         difference = float(np.abs(errors - published).mean())

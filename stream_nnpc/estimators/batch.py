@@ -47,6 +47,15 @@ class _Batch(Conventions, abc.ABC):
 
         `y` is ignored. `progress` is called with the name of a step and the share of it that is done.
         """
+        self._fit(X, progress)
+        return self
+
+    def fit_predict(self, X: Iterable[Any], y: object = None, *, progress: Progress | None = None) -> Labels:
+        """`fit`, and return `labels_`."""
+        self._fit(X, progress)  # not by way of `fit`, so that a warning names the caller's line
+        return self.labels_
+
+    def _fit(self, X: Iterable[Any], progress: Progress | None) -> None:
         for name in ("n_clusters", "n_neighbors", "max_lag"):
             value = getattr(self, name)
             if value is not None and (isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1):
@@ -67,11 +76,6 @@ class _Batch(Conventions, abc.ABC):
         # Ties between copies are broken by their order, which must not set them apart.
         self.labels_ = _in_order_of_appearance(labels[originals])
         self.n_clusters_ = int(self.labels_.max()) + 1
-        return self
-
-    def fit_predict(self, X: Iterable[Any], y: object = None, *, progress: Progress | None = None) -> Labels:
-        """`fit`, and return `labels_`."""
-        return self.fit(X, progress=progress).labels_
 
     @abc.abstractmethod
     def _cluster(self, spectra: ScaledSpectra, distinct: int, advance: Callable[[int], None]) -> Labels: ...
@@ -101,7 +105,7 @@ class NNPC(_Batch):
         The lag window: "bartlett", "parzen", "gaussian" or ("gaussian", deviation in lags).
     max_lag
         Where the window reaches zero. None means each observation's own length. Fewer lags give
-        smoother spectra.
+        smoother spectra. A Gaussian with its own deviation ignores it.
     demean
         Remove each observation's mean.
     normalize

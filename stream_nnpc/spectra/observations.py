@@ -41,6 +41,8 @@ def as_observations(given: Iterable[Any]) -> list[Samples]:
     """Each observation as a (samples, channels) array, or a ValueError that says what is wrong with it."""
     if hasattr(given, "__array__"):  # a data frame would iterate over its column names
         given = np.asanyarray(given)
+        if given.ndim < 2 and given.dtype != object:
+            raise ValueError(f"an array of observations needs a row for each, but its shape is {given.shape}")
     observations = [_as_observation(index, each) for index, each in enumerate(given)]
     for index, each in enumerate(observations):
         if (channels := each.shape[1]) != (expected := observations[0].shape[1]):

@@ -87,9 +87,23 @@ def test_powers_at_which_the_weights_vanish_give_the_right_answer_and_a_warning(
 
 def test_more_components_than_clusters_joins_the_nearest_and_warns():
     observations, truth = resonances([0.15, 0.7, 0.25, 0.8], 6, 2000)
-    with pytest.warns(UserWarning, match="falls into 4 parts, more than the 2"):
+    with pytest.warns(UserWarning, match="falls into 4 parts, more than the 2") as caught:
         found = NNPC(2, n_neighbors=3, max_lag=20).fit_predict(observations)
+    assert caught[0].filename == __file__
     assert found.tolist() == (truth % 2).tolist()
+
+
+def test_a_slow_sweep_on_which_lanczos_stalls_is_cut_once_near_its_middle():
+    tones = np.sin(2 * np.pi * np.linspace(0.05, 0.45, 3000)[:, None] * np.arange(256))
+    found = NNPC(2, n_neighbors=3, max_lag=20).fit_predict(tones)
+    (cut,) = np.flatnonzero(np.diff(found))
+    assert 1200 < cut < 1800
+
+
+@both
+def test_one_signal_is_not_taken_for_many_observations(method):
+    with pytest.raises(ValueError, match=r"needs a row for each, but its shape is \(100,\)"):
+        method().fit(np.arange(100.0))
 
 
 @both

@@ -36,7 +36,7 @@ def answers(model, dicts):
 @pytest.fixture(scope="module")
 def expected(dicts):
     found = answers(fresh(), dicts)
-    assert {0, 1} <= set(found)
+    assert -1 != found[-1] != found[-1 - DWELL] != -1
     return found
 
 
