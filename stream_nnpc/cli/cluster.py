@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Literal
 
 import click
 
-from stream_nnpc.cli.comparing import progress_bar, require_comparable
+from stream_nnpc.cli.comparing import comparable_recordings, progress_bar
 from stream_nnpc.cli.options import config_option, options_of
-from stream_nnpc.cli.recordings import files_argument, whole
+from stream_nnpc.cli.recordings import files_argument
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.input_options import setting
@@ -68,8 +68,7 @@ def cluster(files: Sequence[Path], method: _Method, settings: Settings, reading:
     """
     from stream_nnpc.spectra.observations import BadObservation
 
-    blocks = whole(files, reading, sample_rate=settings.sample_rate)
-    require_comparable(blocks)
+    blocks = comparable_recordings(files, reading, settings.sample_rate)
     with warnings.catch_warnings(record=True) as cautions, progress_bar() as progress:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -78,6 +77,10 @@ def cluster(files: Sequence[Path], method: _Method, settings: Settings, reading:
             raise click.ClickException(f"{blocks[error.index].stream} {error.problem}") from None
         except ValueError as error:
             raise click.UsageError(str(error)) from None
+        except MemoryError:
+            longest = max(len(block.samples) for block in blocks)
+            message = f"{len(blocks)} spectra of up to {longest} lags do not fit in memory; set a lower --max-lag"
+            raise click.ClickException(message) from None
     for caution in cautions:
         click.echo(f"stream-nnpc: warning: {caution.message}", err=True)
     for block, label in zip(blocks, labels.tolist(), strict=True):

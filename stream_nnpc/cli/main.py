@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 COMMANDS = [
+    "advise",
     "cluster",
     "produce",
     "replay",

@@ -8,7 +8,7 @@ the advice is the shortest length at which the closest two of those stand clear 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,11 +52,18 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Advice:
-    length: int
-    hop: int
-    verdict: Literal["clear", "unclear", "one_regime"]
-    reference: Evidence | None  # the length whose regimes were measured at every length
     evidence: list[Evidence]
+    chosen: Evidence
+    reference: Evidence | None  # the length whose regimes were measured at every length; None if none has two
+
+    @property
+    def hop(self) -> int:
+        """A quarter of the length; an eighth where stays in a regime are so short that the wait counts."""
+        return self.chosen.length // (8 if (self.chosen.spanning or 0.0) > 1 / _SHORT_STAY else 4)
+
+    @property
+    def clear(self) -> bool:
+        return (self.chosen.ratio or 0.0) >= CLEAR_RATIO
 
 
 class _Trial(NamedTuple):
@@ -65,7 +72,7 @@ class _Trial(NamedTuple):
     regimes: list[Regimes]
 
 
-def advise(
+def recommend(
     recordings: Sequence[Samples], settings: Settings, progress: Callable[[str, float], None] = lambda _, __: None
 ) -> Advice:
     """Raises ValueError if the recordings hold too little signal to tell."""
@@ -79,8 +86,8 @@ def advise(
         least = (_LEAST_PAIRS + 1) * lengths[0]
         raise ValueError(f"there is too little signal to advise on: {least} samples that vary are the least it takes")
     if not (divided := [trial for trial in trials if trial.evidence.regimes > 1]):
-        length = min((trial.evidence.length for trial in trials), key=lambda m: abs(m - Settings.segment_length))
-        return Advice(length, length // 4, "one_regime", None, [trial.evidence for trial in trials])
+        evidence = [trial.evidence for trial in trials]
+        return Advice(evidence, min(evidence, key=lambda each: abs(each.length - Settings.segment_length)), None)
     reference = max(divided, key=lambda trial: _steadiness(trial.regimes))
     evidence = [_against(reference, trial) for trial in trials]
     ratios = {
@@ -91,8 +98,7 @@ def advise(
     best = max(ratios.values())
     wanted = CLEAR_RATIO if best >= CLEAR_RATIO else _NEARLY * best
     chosen = next(each for each in evidence if ratios.get(each.length, -1.0) >= wanted)
-    hop = chosen.length // (8 if (chosen.spanning or 0.0) > 1 / _SHORT_STAY else 4)
-    return Advice(chosen.length, hop, "clear" if best >= CLEAR_RATIO else "unclear", reference.evidence, evidence)
+    return Advice(evidence, chosen, reference.evidence)
 
 
 def _try(recordings: Sequence[Samples], settings: Settings) -> _Trial | None:

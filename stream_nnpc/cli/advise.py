@@ -1,0 +1,97 @@
+"""`stream-nnpc advise`: a segment length and hop for recordings like these, with the evidence."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from stream_nnpc.cli.comparing import comparable_recordings, progress_bar
+from stream_nnpc.cli.options import config_option, options_of
+from stream_nnpc.cli.recordings import files_argument
+from stream_nnpc.settings import Settings
+from stream_nnpc_connectors.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from stream_nnpc.estimators.advice import Advice, Evidence
+
+_GIVEN = [each.name for each in fields(Settings) if each.name not in ("segment_length", "hop")]
+
+
+@click.command()
+@files_argument
+@options_of(Settings, "settings", only=_GIVEN)
+@options_of(FileOptions, "reading")
+@config_option
+def advise(files: Sequence[Path], settings: Settings, reading: FileOptions) -> None:
+    """Recommend a segment length and hop from sample recordings.
+
+    Give recordings that between them hold the regimes you care about. The last line printed is the flags to use.
+
+    \b
+    regimes      how many lasting ones are found at that length
+    separation   the distance between the closest two regimes
+    noise floor  the usual distance from one segment to the next
+    ratio        separation over noise floor
+    spanning     the share of segments that hold a change of regime
+    """
+    from stream_nnpc.estimators.advice import recommend
+
+    blocks = comparable_recordings(files, reading, settings.sample_rate)
+    with progress_bar() as progress:
+        try:
+            advice = recommend([block.samples for block in blocks], settings, progress)
+        except ValueError as error:
+            raise click.ClickException(str(error)) from None
+    rate = next((block.rate for block in blocks if block.rate), settings.sample_rate)
+    click.echo(_table(advice, rate), nl=False)
+    click.echo(f"\n{textwrap.fill(_reason(advice), 80)}\n")
+    click.echo(f"--segment-length {advice.chosen.length} --hop {advice.hop}")
+
+
+def _table(advice: Advice, rate: float | None) -> str:
+    rows = [_cells(each, rate) for each in advice.evidence]
+    widths = {name: max(len(name), *(len(row[name]) for row in rows)) for name in rows[0]}
+    lines = ["  ".join(name.rjust(width) for name, width in widths.items())]
+    for each, row in zip(advice.evidence, rows, strict=True):
+        line = "  ".join(row[name].rjust(width) for name, width in widths.items())
+        lines.append(line + "  <" * (each is advice.chosen))
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _cells(evidence: Evidence, rate: float | None) -> dict[str, str]:
+    def shown(value: float | None, style: str) -> str:
+        return "-" if value is None else format(value, style)
+
+    seconds = {"seconds": f"{float(f'{evidence.length / rate:.3g}'):g}"} if rate else {}
+    return {
+        "length": str(evidence.length),
+        **seconds,
+        "segments": str(evidence.segments),
+        "regimes": str(evidence.regimes),
+        "separation": shown(evidence.separation, ".3f"),
+        "noise floor": shown(evidence.noise_floor, ".3f"),
+        "ratio": shown(evidence.ratio, ".1f"),
+        "spanning": shown(evidence.spanning, ".0%"),
+    }
+
+
+def _reason(advice: Advice) -> str:
+    length = advice.chosen.length
+    if advice.reference is None:
+        return (
+            f"No length shows two lasting regimes, so nothing speaks against {length}, the nearest to the default. "
+            "For advice that rests on evidence, add a recording of another regime."
+        )
+    found = f"{advice.reference.regimes} regimes show most steadily at length {advice.reference.length}. "
+    if advice.clear:
+        return found + f"{length} is the shortest length at which the closest two stand clear of the noise floor."
+    if advice.chosen is advice.evidence[-1]:
+        limit = "Longer recordings would let longer segments be tried."
+    else:
+        limit = "Longer segments gain little, or span too many changes."
+    return found + f"At no length do the closest two stand clear of the noise floor, so expect some mix-ups. {limit}"
