@@ -53,3 +53,11 @@ def paired_distances(a: Spectra, b: Spectra) -> NDArray[np.float64]:
     result: NDArray[np.float64] = 0.5 * np.nansum(differences, axis=1, dtype=np.float64) / np.maximum(known, 1)
     result[known == 0] = INCOMPARABLE
     return result
+
+
+def median(spectra: Spectra) -> Spectra:
+    """The spectrum nearest to them all: each bin's median, over the spectra that know it."""
+    ordered = np.sort(spectra, axis=0)  # NaN goes last; nanmedian is many times slower
+    known, bins = (ordered == ordered).sum(axis=0), np.arange(spectra.shape[1])
+    middle: Spectra = (ordered[(known - 1) // 2, bins] + ordered[known // 2, bins]) / 2
+    return middle

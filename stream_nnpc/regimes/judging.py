@@ -14,9 +14,9 @@ NOVEL, LEARNING, NO_SIGNAL = -1, -2, -3
 UNCHANGED = -4
 
 # A stream's tracker. The first TRACKED fields move with the stream; the rest start afresh.
-SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, KEY = range(6)
+SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, UNUSUAL, KEY = range(7)
 TRACKED = 4
-FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, 0)
+FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, -1, 0)  # UNUSUAL has a bit for each spectrum in the history
 
 # Learning sees at most this many segments in each M samples, as more would say the same again.
 SAMPLED_PER_SEGMENT = 4
@@ -28,7 +28,9 @@ DISTANCE, CONFIDENCE, SURPRISE = range(3)
 
 _SURE = 0.5  # twice as near its own regime as any other
 _LOYALTY = 0.9  # the stream's own regime wins a near tie
-_FRINGE_THINNING = 4  # segments beyond a regime's core show where it is drifting, so more of them are offered
+# A stream that stays beyond a regime's core shows where the regime is drifting, so more of it is offered.
+# One that only passes there, as at every change, is not favoured: it would bridge the regimes.
+_FRINGE_THINNING = 4
 
 
 @kernel
@@ -112,11 +114,10 @@ def judge(
         if known_bins and len(owners):
             best, rival, surprise = _classify(apart[row], owners, reach, tracker[SETTLED])
             distance = float(apart[row, best])
-            verdict, unusual = NOVEL, surprise > 1 or distance > core[best]
+            verdict, unusual, odds = NOVEL, surprise > 1 or distance > core[best], thinning[best]
             if surprise <= 1:
                 verdict, confidence = owners[best], max(0.0, 1 - distance / min(rival, 2 * reach[best]))
                 sure = confidence >= _SURE and not unusual
-                odds = min(thinning[best], _FRINGE_THINNING) if unusual else thinning[best]
         measures[DISTANCE, row], measures[CONFIDENCE, row] = (
             np.rint(distance * 1e4) / 1e4,
             np.rint(confidence * 1e3) / 1e3,
@@ -128,7 +129,11 @@ def judge(
         tracker[SAMPLED] += 1
         if (tracker[SAMPLED] - 1) % stride:
             continue
-        before = kept[(tracker[SAMPLED] - 1) // stride % back]
+        place = (tracker[SAMPLED] - 1) // stride % back
+        before = kept[place]
+        if unusual and tracker[UNUSUAL] >> place & 1:
+            odds = 1 if verdict == NOVEL else min(odds, _FRINGE_THINNING)
+        tracker[UNUSUAL] = tracker[UNUSUAL] & ~(1 << place) | unusual << place
         offered = known_bins > 0 and _drawn(tracker[KEY], starts[row], odds)
         if offered:
             verdicts[WEIGHT, row] = odds * stride
