@@ -30,6 +30,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @option("--final", is_flag=True, help="Learn from everything first, then label it all with the last model.")
 @option("--output", type=click.Path(path_type=Path), help="Write the labels here: .csv, .tsv or JSON lines.")
 @option("--events", type=_FILE, help="Write the events here, as JSON lines.")
+@option("--report", "report_file", type=_FILE, help="Write the regimes and timelines here, as one HTML file.")
 @option("--model", "model_file", type=_FILE, help="Start from this saved model.")
 @option("--frozen", is_flag=True, help="Keep to --model, and learn nothing.")
 @option("--save-model", type=_FILE, help="Write the last model here.")
@@ -41,6 +42,7 @@ def replay(
     final: bool,
     output: Path | None,
     events: Path | None,
+    report_file: Path | None,
     model_file: Path | None,
     frozen: bool,
     save_model: Path | None,
@@ -53,14 +55,16 @@ def replay(
     """
     if frozen and model_file is None:
         raise click.UsageError("--frozen needs --model")
-    _check_outputs(files, {"--output": output, "--events": events, "--save-model": save_model})
+    _check_outputs(files, {"--output": output, "--events": events, "--report": report_file, "--save-model": save_model})
 
     import msgspec
 
     from stream_nnpc.engine import Engine
+    from stream_nnpc.service.status.report import Report
 
     settings, model = load_model(model_file, settings) if model_file else (settings, None)
     engine = Engine(settings, model, learn=not frozen)
+    report = Report(settings) if report_file else None
     with ExitStack() as stack:
         writer = stack.enter_context(open_labels(output))
         log = stack.enter_context(events.open("wb")) if events else None
@@ -77,6 +81,10 @@ def replay(
             happened = engine.take_events()
             if log:
                 log.write(msgspec.json.Encoder().encode_lines(happened))
+            if report:
+                report.record(labels, happened)
+    if report and report_file:
+        report_file.write_text(report.html(engine.labeller, files), encoding="utf-8")
     _finish(engine, save_model)
 
 

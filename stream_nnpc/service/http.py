@@ -6,22 +6,27 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+import msgspec
 import uvicorn
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 from starlette.applications import Starlette
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from stream_nnpc.service.status.api import Api, BadQuery, NotHeld
 from stream_nnpc.service.status.board import Board
+from stream_nnpc.service.status.page import live_page
 
 Check = Callable[[], str | None]  # None, or what is wrong
 
 _MOST_CONNECTIONS = 256
+_REST = 9  # times the processor time that an answer took
+_HEADERS = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
 
 
 class ListenError(OSError):
@@ -68,15 +73,55 @@ class _Connection(H11Protocol):
             oldest.transport.abort()
 
 
+class _Pacer:
+    """Answers take the interpreter from the labelling loop, so each is followed by a rest, however many are waiting."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._rested = 0.0
+
+    def route(self, path: str, answer: Callable[[Request], Response]) -> Route:
+        async def paced(request: Request) -> Response:
+            async with self._turn:
+                if await request.is_disconnected():
+                    return Response()
+                await asyncio.sleep(self._rested - time.monotonic())
+                began = time.thread_time()
+                response = answer(request)
+                self._rested = time.monotonic() + _REST * (time.thread_time() - began)
+                return response
+
+        return Route(path, paced)
+
+
 def serve(listen: str, *, registry: CollectorRegistry, board: Board, healthy: Check, ready: Check) -> Server:
     """Start serving on HOST:PORT. Raises `ListenError`. The checks and the registry are called on the HTTP thread."""
 
-    async def metrics(request: Request) -> Response:
+    def metrics(request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
         return Response(encode(registry), headers={"content-type": content_type})
 
-    routes = [Route("/metrics", metrics), _probe("/healthz", healthy), _probe("/readyz", ready)]
+    api, page = Api(board, problem=lambda: healthy() or ready()), live_page()
+    scrapers, viewers = _Pacer(), _Pacer()
+    routes = [
+        _probe("/healthz", healthy),
+        _probe("/readyz", ready),
+        scrapers.route("/metrics", metrics),
+        viewers.route("/", lambda _: HTMLResponse(page, headers=_HEADERS)),
+        *(viewers.route(f"/api/{name}", _as_json(view)) for name, view in api.views.items()),
+    ]
     return Server(_bind(listen), Starlette(routes=routes))
+
+
+def _as_json(view: Callable[[Mapping[str, str]], object]) -> Callable[[Request], Response]:
+    def answer(request: Request) -> Response:
+        try:
+            body, status = view(request.query_params), 200
+        except (BadQuery, NotHeld) as error:
+            body, status = {"error": str(error)}, 404 if isinstance(error, NotHeld) else 400
+        return Response(msgspec.json.encode(body), status, _HEADERS, "application/json")
+
+    return answer
 
 
 def _probe(path: str, check: Check) -> Route:

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,11 +10,12 @@ import msgspec
 from stream_nnpc.regimes.labeller import StreamView
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.regimes.records import Event, Label
+from stream_nnpc.service.status.event_log import EventLog
 from stream_nnpc.service.status.timeline import State, Timeline, state_of
 from stream_nnpc.settings import Settings
 
 _MOST_RUNS, _KEPT_RUNS = 48, 36
-_MOST_EVENTS = 200
+_MOST_EVENTS = 100
 _LEAST_SILENCE = 30.0  # seconds
 _SILENT_PACES = 3
 
@@ -48,6 +48,13 @@ class Row:
         """The seconds without a label after which the stream counts as silent."""
         return max(_LEAST_SILENCE, _SILENT_PACES * self.pace)
 
+    def state(self, now: float) -> State:
+        quiet = now - self.seen
+        return "silent" if quiet > _LEAST_SILENCE and quiet > self.patience else self.timeline.state
+
+    def since(self, now: float) -> float:
+        return self.seen if self.state(now) == "silent" else self.timeline.since
+
 
 class Board:
     """The fleet's recent past, timed by when this process labelled it, since sensors' clocks may be wrong or absent.
@@ -70,10 +77,7 @@ class Board:
         self.model: Model | None = None
         self.rows: dict[str, Row] = {}
         self.segments = 0
-        # Apart, so that a busy fleet's changes cannot push out the rare events.
-        self.changes: deque[tuple[float, Event]] = deque(maxlen=_MOST_EVENTS)
-        self.novelties: deque[tuple[float, Event]] = deque(maxlen=_MOST_EVENTS)
-        self.regime_events: deque[tuple[float, Event]] = deque(maxlen=_MOST_EVENTS)
+        self.events = EventLog(_MOST_EVENTS)
         self._overlapping = -(-settings.segment_length // settings.step)
 
     def record(self, labels: Iterable[Label], events: Iterable[Event] = ()) -> None:
@@ -113,11 +117,11 @@ class Board:
 
     def _hear(self, row: Row, now: float) -> None:
         gap = now - row.seen
-        if gap > _LEAST_SILENCE and gap > (patience := row.patience):
+        if gap > _LEAST_SILENCE and gap > row.patience:
             state = row.timeline.state
             self._enter(row, "silent", row.seen)
             self._enter(row, state, now)
-            gap = patience  # so one outage does not teach it to overlook the next
+            gap = row.patience  # so one outage does not teach it to overlook the next
         row.seen, row.pace = now, gap if gap > row.pace else 0.99 * row.pace
 
     def _doubt(self, row: Row, label: Label, state: State) -> None:
@@ -127,11 +131,8 @@ class Board:
             self._enter(row, state, row.seen)
 
     def _note(self, event: Event, now: float) -> None:
-        if event.stream is None or event.status is None:
-            self.regime_events.append((now, event))
-            return
-        (self.novelties if event.status == "novel" else self.changes).append((now, event))
-        if (row := self.rows.get(event.stream)) is not None:
+        self.events.add(event, now)
+        if event.stream is not None and event.status is not None and (row := self.rows.get(event.stream)):
             self._enter(row, state_of(event.status, event.regime), now)
 
     def _enter(self, row: Row, state: State, at: float) -> None:

@@ -10,6 +10,10 @@ from stream_nnpc.regimes.records import Status
 State = int | str
 
 _WORDS = ("novel", "learning", "no_signal", "silent")
+_NOVEL = -1  # its code
+_NOVELTY_WEIGHT = 8  # a novel run outlives others this many times its length
+
+_Run = tuple[float, int]
 
 
 def state_of(status: Status, regime: int | None) -> State:
@@ -17,7 +21,7 @@ def state_of(status: Status, regime: int | None) -> State:
 
 
 class Timeline:
-    """Runs of one state. Each lasts until the next begins. When there are too many, the least visible are dropped."""
+    """Runs of one state, each lasting until the next begins. `thin` trades detail for memory."""
 
     __slots__ = ("_codes", "_starts", "since", "state")
 
@@ -40,25 +44,44 @@ class Timeline:
         return [(start, _state(code)) for start, code in zip(self._starts[first:], self._codes[first:], strict=True)]
 
     def thin(self, keep: int, *, fading: bool) -> None:
-        """Keep the last run and the longest others. With `fading`, a run's length counts in proportion to its age."""
-        starts, codes = self._starts, self._codes
-
-        def weight(run: int) -> float:
-            length = starts[run + 1] - starts[run]
-            return length / (starts[-1] - starts[run]) if fading and length else length
-
-        longest = sorted(range(len(starts) - 1), key=weight, reverse=True)[: keep - 1]
-        self._refill([(starts[run], codes[run]) for run in (*sorted(longest), len(starts) - 1)])
+        """Join short runs until at most `keep` are left. With `fading`, the older a run, the longer it must be."""
+        runs = list(zip(self._starts, self._codes, strict=True))
+        span = 0.0 if fading else runs[-1][0] - runs[0][0]
+        grain = 1 / (4 * keep)
+        while len(runs) > keep:
+            runs = _joined(_coarsened(runs, grain, span))
+            grain *= 2
+        self._refill(runs)
 
     def follow(self, successors: Mapping[int, int]) -> None:
         """Rewrite merged regimes as the ones they became."""
         if not successors.keys().isdisjoint(self._codes):
-            self._refill([(at, successors.get(code, code)) for at, code in zip(self._starts, self._codes, strict=True)])
-            self.state, self.since = _state(self._codes[-1]), self._starts[-1]
+            codes = (successors.get(code, code) for code in self._codes)
+            self._refill(_joined(list(zip(self._starts, codes, strict=True))))
+            self.state, self.since = _state(self._codes[-1]), min(self.since, self._starts[-1])
 
-    def _refill(self, runs: list[tuple[float, int]]) -> None:
-        joined = [run for index, run in enumerate(runs) if not index or run[1] != runs[index - 1][1]]
-        self._starts, self._codes = array("d", [at for at, _ in joined]), array("i", [code for _, code in joined])
+    def _refill(self, runs: list[_Run]) -> None:
+        self._starts, self._codes = array("d", [at for at, _ in runs]), array("i", [code for _, code in runs])
+
+
+def _coarsened(runs: list[_Run], grain: float, span: float) -> list[_Run]:
+    """Group runs until each group lasts `grain` of the span or of its age, and give it the state that fills most."""
+    now = end = runs[-1][0]
+    groups = [runs[-1]]
+    filled: dict[int, float] = {}
+    weight = 0.0
+    for index in reversed(range(len(runs) - 1)):
+        start, code = runs[index]
+        length = (end - start) * (_NOVELTY_WEIGHT if code == _NOVEL else 1)
+        filled[code], weight, end = filled.get(code, 0.0) + length, weight + length, start
+        if weight > grain * (span or now - start) or not index:
+            groups.append((start, max(filled, key=filled.__getitem__)))
+            filled, weight = {}, 0.0
+    return groups[::-1]
+
+
+def _joined(runs: list[_Run]) -> list[_Run]:
+    return [run for index, run in enumerate(runs) if not index or run[1] != runs[index - 1][1]]
 
 
 def _code(state: State) -> int:

@@ -1,0 +1,137 @@
+// The dialog that shows one stream or one regime.
+
+import { fill, h } from "./dom.js";
+import { filterLink } from "./place.js";
+import { facts, firstSeen, occupancy, peaks, regimeCurve } from "./regimes.js";
+import { rangeOf, spectrumChart } from "./spectrum.js";
+import { chip, chipLink, isRegime, regimeOf, stateName } from "./states.js";
+import { sharesOf } from "./streams.js";
+import { ruler, runsOf, timeline } from "./timeline.js";
+import { age, count, difference, frequencies, level, percent, recordTime } from "./words.js";
+
+const LONGEST_HISTORY = 50;
+
+export function drawDetail(scene) {
+  const { stream, regime } = scene.choices;
+  const dialog = document.querySelector("dialog");
+  if (stream == null && regime == null) return dialog.close();
+  fill("detail", stream == null ? regimeDetail(scene, regime) : streamDetail(scene, stream));
+  if (!dialog.open) dialog.showModal();
+}
+
+const title = (...content) => h("h2", { id: "detail-title" }, content);
+
+function streamDetail(scene, name) {
+  const stream = scene.detail;
+  if (!stream) {
+    const why = scene.live ? "It may be on another replica, or have expired, or not yet have filled a segment." : "";
+    return [title(h("bdi", null, name)), h("p.empty", null, `There is no such stream here. ${why}`)];
+  }
+  const { label, state } = stream;
+  const scale = scene.scaleOf([stream]);
+  const since = (time) => age(scene.status.now - time);
+  const shares = () => sharesOf(stream.counts).map(([each, share]) => h("span.pair", null, chipLink(scene, each), ` ${share}`));
+  return [
+    title(h("bdi", null, name)),
+    h("p.lead", null, scene.live ? h("span.pair", null, chipLink(scene, state), ` for ${since(stream.since)}`) : shares()),
+    timeline(scene, stream, scale),
+    ruler(scale),
+    h("h3", null, scene.live ? "Latest spectrum" : "Last spectrum"),
+    h("div", null, stream.spectrum ? comparison(scene, stream) : h("p.empty", null, "The segment is flat or mostly missing, so it has no spectrum.")),
+    h(
+      "div.columns",
+      null,
+      h(
+        "div",
+        null,
+        h("h3", null, scene.live ? "Latest label" : "Last label"),
+        facts([
+          ["Verdict", chip(scene, label.regime ?? label.status)],
+          label.confidence != null && ["Confidence", label.confidence.toFixed(2)],
+          label.distance != null && ["Distance", label.distance.toFixed(3)],
+          ["Samples", `${count(label.start)} to ${count(label.end)}`],
+          label.time && ["Sensor time", recordTime(label.time)],
+          scene.live && ["Labelled", `${since(stream.seen)} ago`],
+        ]),
+      ),
+      h("div", null, h("h3", null, "History"), pastRuns(scene, stream, scale)),
+    ),
+  ];
+}
+
+function pastRuns(scene, stream, scale) {
+  const runs = runsOf(scene, stream);
+  const listed = (scene.live ? runs.reverse() : runs).slice(0, LONGEST_HISTORY);
+  const line = ({ state, start, end }) =>
+    h("li", null, chip(scene, state), h("span.note", null, scale.at(start)), h("span.note", null, scale.length(end - start)));
+  const more = runs.length > listed.length && h("li.note", null, `and ${count(runs.length - listed.length)} more`);
+  return h("ol.history", { tabindex: 0, "aria-label": "History" }, listed.map(line), more);
+}
+
+/** The stream's spectrum against its regime's, or against the last that it was in. */
+function comparison(scene, { spectrum, runs, state }) {
+  const regime = runs.map(([, each]) => isRegime(each) && regimeOf(scene, each)).findLast(Boolean);
+  const chart = (decibels, channel) => {
+    const curves = [regime && regimeCurve(scene, regime, channel), { decibels, look: "own", name: "This stream" }].filter(Boolean);
+    const name = scene.regimes[0]?.channels[channel].name ?? channel;
+    return figureOf(spectrum, curves, spectrum.decibels.length > 1 && name, regime && departure(spectrum, decibels, curves[0]));
+  };
+  const reference = regime && key(regimeCurve(scene, regime, 0).look, [h("bdi", null, stateName(scene, regime.id)), !isRegime(state) && ", its last regime"]);
+  return [h("p.keys", null, key("own", "This stream"), reference), h("div.figures-of-spectra", null, spectrum.decibels.map(chart))];
+}
+
+/** Where a spectrum lies furthest outside a regime's spread. */
+function departure(axis, decibels, { low, high, decibels: median }) {
+  // Valleys hold mostly leakage, so their depth says little.
+  const floor = Math.max(...median.filter((value) => value != null)) - 30;
+  const outside = (value, bin) => (value == null || low[bin] == null ? 0 : Math.max(value - Math.max(high[bin], floor), low[bin] - Math.max(value, floor)));
+  const excess = decibels.map(outside);
+  const bin = excess.indexOf(Math.max(...excess));
+  if (excess[bin] < 3) return "Within 3 dB of the regime's spread.";
+  return `${difference(decibels[bin] - median[bin])} the regime at ${frequencies([axis.frequencies[bin]], axis.unit)}.`;
+}
+
+function regimeDetail(scene, id) {
+  const regime = isRegime(id) && regimeOf(scene, id);
+  if (!regime) return [title(`Regime ${id}`), h("p.empty", null, "The model has no such regime. It may have been retired.")];
+  const { band, channels, unit } = regime;
+  const nearest = regime.nearest != null && regimeOf(scene, regime.nearest);
+  const chart = (channel, index) => {
+    const rival = nearest && { decibels: nearest.channels[index].decibels, look: "rival", name: stateName(scene, nearest.id) };
+    const caption = channel.level_db != null && `Level ${level(channel.level_db)}. Peaks: ${peaks(regime, channel)}.`;
+    const curves = [regimeCurve(scene, regime, index), rival].filter(Boolean);
+    return figureOf(regime, curves, channels.length > 1 && channel.name, caption, band?.channel === channel.name && band);
+  };
+  const where = band && ` from ${frequencies([band.low, band.high], unit, " to ")}${channels.length > 1 ? ` on channel ${band.channel}` : ""}`;
+  return [
+    title(chip(scene, regime.id)),
+    h("p.lead", null, band && h("span", null, `${difference(band.difference_db)} its nearest, `, chipLink(scene, nearest.id), `,${where}.`)),
+    h("p.keys", null, key(regimeCurve(scene, regime, 0).look, "Median, and 10th to 90th percentile"), nearest && key("rival", "Nearest regime")),
+    h("div.figures-of-spectra", null, channels.map(chart)),
+    facts([
+      [scene.live ? "Now" : "Found in", h("a", { href: filterLink(regime.id), "data-reveal": "streams" }, occupancy(scene, regime))],
+      ["Share", `${percent(regime.share)} of all segments`],
+      ["First seen", firstSeen(regime)],
+      regime.last_seen && ["Last seen", `about ${recordTime(regime.last_seen)}`],
+      ["To name it", h("code", null, namingCommand(scene, regime))],
+    ]),
+  ];
+}
+
+function namingCommand({ live, status }, { id }) {
+  const target = live && status.partitions ? `--bootstrap-servers HOSTS --app-id ${status.app_id}` : "--model FILE";
+  return `stream-nnpc regimes ${target} --name ${id}="NAME"`;
+}
+
+const key = (look, text) => h("span", null, h("i.key", { class: look }), text);
+
+function figureOf(axis, curves, channel, caption, band) {
+  const range = rangeOf(curves.flatMap((curve) => [curve.decibels, curve.low ?? [], curve.high ?? []]));
+  const label = `Spectrum of ${curves.map((curve) => curve.name).join(" and ")}`;
+  return h(
+    "figure",
+    null,
+    spectrumChart(axis, curves, range, { label, band, large: true }),
+    h("figcaption", null, channel !== false && h("strong", null, "Channel ", h("bdi", null, channel), ". "), caption),
+  );
+}

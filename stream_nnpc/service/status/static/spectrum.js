@@ -1,0 +1,76 @@
+// Draws spectra. The curves stretch with their box and the labels are HTML, so nothing is redrawn on resizing.
+
+import { h } from "./dom.js";
+import { figure, frequencies, level, ticks } from "./words.js";
+
+const DEEPEST_DB = 90;
+
+/** One range in dB for several curves, so that their levels can be compared by eye. */
+export function rangeOf(curves) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of curves.flat()) if (value != null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  if (low > high) return [-10, 10];
+  const margin = Math.max(1.5, (10 - (high - low)) / 2);
+  return [Math.max(low, high - DEEPEST_DB) - margin, high + margin];
+}
+
+/**
+ * `axis` has `frequencies` and `unit`. Each curve has `decibels`, a `look`, perhaps a spread from `low` to `high`,
+ * and, if pointing at the chart should read out its value, a `name`. `band` is a range of frequencies to shade.
+ */
+export function spectrumChart(axis, curves, range, { label, band, large }) {
+  const top = axis.frequencies.at(-1) + axis.frequencies[0];
+  const x = (frequency) => (100 * frequency) / top;
+  const y = (value) => Math.min(100, (100 * (range[1] - value)) / (range[1] - range[0]));
+  const point = (values) => (bin) => `${x(axis.frequencies[bin]).toFixed(2)} ${y(values[bin]).toFixed(2)}`;
+  const line = (values) => stretches(values).map((bins) => `M${bins.map(point(values)).join("L")}`);
+  const area = ({ low, high }) =>
+    stretches(low).map((bins) => `M${[...bins.map(point(high)), ...bins.map(point(low)).reverse()].join("L")}Z`);
+
+  const across = ticks(0, top, large ? 7 : 4);
+  const up = ticks(...range, large ? 6 : 3.5);
+  const kilo = axis.unit === "Hz" && top >= 2000;
+  const unit = kilo ? "kHz" : axis.unit;
+  return h(
+    "div.chart",
+    { class: large && "large", role: "img", "aria-label": label },
+    h(
+      "div.plot",
+      null,
+      h(
+        "svg",
+        { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
+        band && h("path.band", { d: `M${x(band.low)} 0V100H${x(band.high)}V0Z` }),
+        h("path.grid", { d: [...up.map((v) => `M0 ${y(v)}H100`), ...across.map((f) => `M${x(f)} 0V100`)].join("") }),
+        curves.map((curve) => curve.low && h("path.spread", { class: curve.look, d: area(curve).join("") })),
+        curves.map((curve) => h("path.curve", { class: curve.look, d: line(curve.decibels).join("") })),
+      ),
+      up.map((value) => h("span.y", { style: `top:${y(value)}%` }, figure(value))),
+      across.map((f) => h("span.x", { style: `left:${x(f)}%` }, figure(kilo ? f / 1000 : f))),
+      h("span.unit.up", null, "dB"),
+      h("span.unit.across", null, unit),
+      curves.every((curve) => !stretches(curve.decibels).length) && h("span.nothing", null, "No signal"),
+      large && readouts(axis, curves),
+    ),
+  );
+}
+
+/** Lists of consecutive bins that have a value. */
+function stretches(values) {
+  const found = [];
+  values.forEach((value, bin) => {
+    if (value == null) return;
+    if (values[bin - 1] == null) found.push([]);
+    found.at(-1).push(bin);
+  });
+  return found;
+}
+
+function readouts(axis, curves) {
+  const text = (frequency, bin) => {
+    const known = curves.filter((curve) => curve.decibels[bin] != null);
+    const values = known.map((curve) => `${curve.name} ${level(curve.decibels[bin])}`);
+    return [frequencies([frequency], axis.unit), ...values].join(" · ");
+  };
+  return h("div.readouts", null, axis.frequencies.map((frequency, bin) => h("i", { "data-text": text(frequency, bin) })));
+}
