@@ -58,7 +58,7 @@ def with_noise(examples: Examples, cells: Cells) -> Cells:
     return cells._replace(spreads=np.fmax(cells.spreads, np.fmin(calm, usual) / np.sqrt(2)))
 
 
-def steady(examples: Examples, cells: Cells, segment_length: int) -> NDArray[np.bool_]:
+def steady(examples: Examples, cells: Cells) -> NDArray[np.bool_]:
     """Whether streams stay in each cell's neighbourhood, rather than pass through it."""
     count, steps = len(cells.centres), _steps(examples)
     came_from = distances(examples.earlier, cells.centres).argmin(axis=1)

@@ -16,10 +16,12 @@ from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.settings import Settings
 
 _LEAST_SEGMENTS = 8
-_SEGMENTS_A_CELL, _MOST_CELLS = 8, 48
+_SEGMENTS_A_CELL = 12  # on average, at least: three that share no samples
+_SPARE_CELLS = 16  # beyond one a regime, for what may be hiding in them
+_PAPER_CELLS = 32  # and so the most clusters that the eigengap can find
+# In spreads. Noise alone leaves about one segment in a hundred beyond the core, and none beyond the reach.
 _CORE, _REACH = 1.5, 2.5
-_LEAST_REACH = 1.2
-_FRINGE = 1.5
+_LEAST_REACH = 1.2  # times the least difference: what would be merged is not novel
 
 
 class Discovery(NamedTuple):
@@ -29,13 +31,18 @@ class Discovery(NamedTuple):
 
 
 def discover(
-    examples: Examples, neighbours: Indices, lengths: Floats, settings: Settings, rng: np.random.Generator, deadline: float
+    examples: Examples,
+    neighbours: Indices,
+    lengths: Floats,
+    settings: Settings,
+    rng: np.random.Generator,
+    deadline: float,
 ) -> Discovery | None:
     """`neighbours` and `lengths` are each segment's links. None if there is too little to go on."""
     if len(examples) < max(_LEAST_SEGMENTS, 3 * (settings.clusters or 0)):
         return None
     paper = settings.preset == "paper"
-    count = max(2, min(_MOST_CELLS, len(examples) // _SEGMENTS_A_CELL), min(2 * (settings.clusters or 0), len(examples) // 3))
+    count = _cell_count(examples, settings)
     values, embedding = embed(affinity(neighbours, _weights(neighbours, lengths, paper)), count, rng)
     _keep_to(deadline)
     by_gap, gap = eigengap(values)
@@ -59,8 +66,16 @@ def discover(
     kept = owners >= 0
     spreads = cells.spreads[kept]
     reach = np.maximum(_REACH * spreads, _LEAST_REACH * least_difference)
-    prototypes = Prototypes(cells.centres[kept], owners[kept].astype(np.int64), np.maximum(_CORE * spreads, reach / 2), reach)
+    prototypes = Prototypes(
+        cells.centres[kept], owners[kept].astype(np.int64), np.maximum(_CORE * spreads, reach / 2), reach
+    )
     return Discovery(owners[cells.of], prototypes, gap)
+
+
+def _cell_count(examples: Examples, settings: Settings) -> int:
+    wanted = _PAPER_CELLS if settings.preset == "paper" else len(np.unique(examples.regimes)) + _SPARE_CELLS
+    needed = min(2 * (settings.clusters or 1), len(examples) // 3)
+    return max(needed, min(wanted, len(examples) // _SEGMENTS_A_CELL))
 
 
 def _weights(neighbours: Indices, lengths: Floats, paper: bool) -> Floats:
@@ -73,7 +88,7 @@ def _weights(neighbours: Indices, lengths: Floats, paper: bool) -> Floats:
 
 def _merge(examples: Examples, neighbours: Indices, cells: Cells, settings: Settings) -> Indices:
     """Each cell's cluster, or -1."""
-    kept = steady(examples, cells, settings.segment_length)
+    kept = steady(examples, cells)
     _keep_regimes(kept, examples.regimes, cells.of)
     merger = Merger(examples, neighbours, cells, kept, settings.lag_count, settings.granularity)
     merger.join_alike(settings.clusters or 1)
@@ -81,7 +96,8 @@ def _merge(examples: Examples, neighbours: Indices, cells: Cells, settings: Sett
     owners = merger.clusters
     apart = distances(cells.centres, cells.centres[kept])
     nearest = np.flatnonzero(kept)[apart.argmin(axis=1)]
-    fringe = apart.min(axis=1) < np.maximum(_FRINGE * (cells.spreads + cells.spreads[nearest]), LEAST_DIFFERENCE)
+    # A passing cell that overlaps a steady one is its fringe, such as the knocks of a worn bearing.
+    fringe = apart.min(axis=1) < np.maximum(cells.spreads + cells.spreads[nearest], LEAST_DIFFERENCE)
     return np.where(fringe, owners[nearest], -1)
 
 

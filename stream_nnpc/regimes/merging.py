@@ -1,43 +1,49 @@
 """Joins cells into clusters, nearest first, for as long as nothing sets them apart."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra, distances, median, paired_distances
+from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, distances, median, paired_distances
 from stream_nnpc.index.reservoir import NO_REGIME
 from stream_nnpc.regimes.cells import Cells, Indices
 from stream_nnpc.regimes.offers import Examples
 
-# 0.1 is a mean difference of 0.9 dB. Real machines wander that much with load and temperature, however
-# exactly it can be measured.
+# A mean difference of 0.9 dB. Machines wander that much with load and temperature, however exactly it is measured.
 LEAST_DIFFERENCE = 0.1
-_LEAST_LINKED = 0.017
-_OVERLAP = 1.5
-_RELUCTANCE = 1.25
-_VALLEY = 0.3
-_PEAK = 9.0
+_LEAST_PEAK = 1.4  # 6 dB at one frequency is a difference, however little it adds to the mean
+_RELUCTANCE = 1.05  # to join two regimes, so that a pair on the border does not part and join by turns
+# The share of the smaller group's links that must cross, each way. Few, as stray segments link one way only.
+_LEAST_LINKED = 0.01
+_OVERLAP = 1.4  # centres this many summed spreads apart still have touching clouds
+_VALLEY = 0.3  # of the density at the thinner end; a chance dip is not so deep
+# A regime with fewer segments than links is forced to link to others, so a small reservoir uses fewer links.
+_SEGMENTS_A_LINK, _FEWEST_LINKS = 40, 3
+_ENOUGH_FOR_A_CENTRE = 512
 
 
-@dataclass
-class _Group:
+class _Group(NamedTuple):
     members: Indices
-    centre: Spectra
+    centre: Spectra  # one row
     spread: float
     regime: int  # the one that most members had
 
 
 class Merger:
+    """`clusters` holds each cell's cluster, or -1 for a cell that is not `kept`."""
+
     def __init__(
         self, examples: Examples, neighbours: Indices, cells: Cells, kept: NDArray[np.bool_], bins: int, fineness: float
     ) -> None:
-        self._examples, self._bins, self._fineness, self._q = examples, bins, fineness, neighbours.shape[1]
+        self._examples, self._bins, self._fineness = examples, bins, fineness
         count = len(cells.centres)
         self.clusters = np.where(kept, np.arange(count), -1)
         self._groups = {cell: self._group(np.flatnonzero(cells.of == cell)) for cell in np.flatnonzero(kept).tolist()}
+        neighbours = neighbours[:, : max(_FEWEST_LINKS, len(neighbours) // _SEGMENTS_A_LINK)]
         rows, ranks = np.nonzero(neighbours >= 0)
         pairs = cells.of[rows] * count + cells.of[neighbours[rows, ranks]]
+        self._links_each = neighbours.shape[1]
         self._links = np.bincount(pairs, minlength=count * count).reshape(count, count)
         self._apart = distances(cells.centres, cells.centres).astype(np.float64)
         self._apart[~kept] = self._apart[:, ~kept] = np.inf
@@ -47,8 +53,7 @@ class Merger:
         untried = self._apart.copy()
         while len(self._groups) > fewest and np.isfinite(untried.min()):
             a, b = divmod(int(untried.argmin()), len(untried))
-            nearest = self._apart[a, b] <= max(self._apart[a].min(), self._apart[b].min())
-            if (nearest or self._groups[a].regime == self._groups[b].regime != NO_REGIME) and self._alike(a, b, nearest):
+            if self._alike(a, b):
                 self._join(a, b)
                 untried[a] = untried[:, a] = self._apart[a]
                 untried[b] = untried[:, b] = np.inf
@@ -63,26 +68,41 @@ class Merger:
             cost = self._apart**2 / np.add.outer(1 / sizes, 1 / sizes)
             self._join(*divmod(int(cost.argmin()), len(cost)))
 
-    def _alike(self, a: int, b: int, nearest: bool) -> bool:
+    def _alike(self, a: int, b: int) -> bool:
         one, other = self._groups[a], self._groups[b]
-        known = NO_REGIME not in (one.regime, other.regime)
-        strictness = self._fineness * (_RELUCTANCE if known and one.regime != other.regime else 1)
+        links = int(min(self._links[a, b], self._links[b, a]))
+        nearest = self._apart[a, b] <= max(self._apart[a].min(), self._apart[b].min())
+        one_regime = one.regime == other.regime != NO_REGIME
+        if (nearest or one_regime) and self._too_close(one, other):
+            return True
+        if nearest and self._one_cloud(one, other, links):
+            return True
+        # A regime that has drifted is a long chain, thin at any cut. It is split only at a gap.
+        return one_regime and links > 0 and not self._valley_between(one, other)
+
+    def _too_close(self, one: _Group, other: _Group) -> bool:
+        """In every channel, so that many calm channels cannot hide the one that changed."""
+        two_regimes = NO_REGIME != one.regime != other.regime != NO_REGIME
+        strictness = self._fineness * (_RELUCTANCE if two_regimes else 1)
         by_channel = paired_distances(one.centre.reshape(-1, self._bins), other.centre.reshape(-1, self._bins))
-        if by_channel[by_channel < 1e29].max(initial=0) * strictness < LEAST_DIFFERENCE and not np.nanmax(abs(one.centre - other.centre)) > _PEAK:
-            return True
-        links = min(self._links[a, b], self._links[b, a])
-        linked = links / (self._q * min(len(one.members), len(other.members)))
+        by_channel = by_channel[by_channel < INCOMPARABLE]
+        if not len(by_channel) or by_channel.max() * strictness >= LEAST_DIFFERENCE:
+            return False
+        return bool(np.nanmax(np.abs(one.centre - other.centre)) * strictness < _LEAST_PEAK)
+
+    def _one_cloud(self, one: _Group, other: _Group, links: int) -> bool:
+        linked = links / (self._links_each * min(len(one.members), len(other.members)))
         apart = float(distances(one.centre, other.centre)[0, 0])
-        if nearest and linked > _LEAST_LINKED * strictness**3 and apart * strictness < _OVERLAP * (one.spread + other.spread):
-            return True
-        return known and one.regime == other.regime and links > 0 and not self._valley_between(one, other)
+        touching = apart * self._fineness < _OVERLAP * (one.spread + other.spread)
+        return touching and linked > _LEAST_LINKED * self._fineness**3
 
     def _valley_between(self, one: _Group, other: _Group) -> bool:
+        """Whether the segments thin out along the line from one centre to the other."""
         direction = np.nan_to_num(other.centre - one.centre)[0]
         members = self._examples.spectra[np.concatenate([one.members, other.members])]
-        along = np.nan_to_num(members - one.centre) @ direction / (direction @ direction)
+        along = np.nan_to_num(members - one.centre) @ direction / max(direction @ direction, 1e-20)
         counts = np.histogram(along, bins=5, range=(-0.125, 1.125))[0]
-        return bool(counts[1:-1].min() < _VALLEY * self._fineness * min(counts[0], counts[-1]) or not counts.min())
+        return bool(counts[1:-1].min() <= _VALLEY * self._fineness * min(counts[0], counts[-1]))
 
     def _join(self, a: int, b: int) -> None:
         one, other = self._groups[a], self._groups.pop(b)
@@ -95,7 +115,7 @@ class Merger:
         self._links[:, a] += self._links[:, b]
 
     def _group(self, members: Indices) -> _Group:
-        spectra = self._examples.spectra[members[:: 1 + len(members) // 512]]
+        spectra = self._examples.spectra[members[:: 1 + len(members) // _ENOUGH_FOR_A_CENTRE]]
         centre = median(spectra)[None]
         regimes, counts = np.unique(self._examples.regimes[members], return_counts=True)
         return _Group(members, centre, float(np.median(distances(centre, spectra))), int(regimes[counts.argmax()]))
