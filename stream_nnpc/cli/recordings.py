@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.files.options import FileOptions
 
@@ -39,26 +42,82 @@ def rounds(
     sample_rate: float | None,
     quiet: bool = False,
 ) -> Iterator[list[Block]]:
-    """Round k holds samples k * step up to (k + 1) * step of every stream that has any."""
+    """Round k holds samples k * step up to (k + 1) * step of every stream that has any.
+
+    Streams shorter than `segment_length` are pointed out, unless `quiet`.
+    """
     from stream_nnpc_connectors.files import rounds as reading
 
-    yield from reading.rounds(recordings(files, options, sample_rate=sample_rate), step)
+    streams = recordings(files, options, sample_rate=sample_rate, segment_length=segment_length)
+    if segment_length and not quiet:
+        _check_lengths(streams, segment_length)
+    done = 0
+    # Labels that scroll by on the same terminal show the progress themselves, and would tear the bar.
+    with _one_line_errors(), _progress("streaming", sum(each.length for each in streams), _prints_labels()) as show:
+        for blocks in reading.rounds(streams, step):
+            yield blocks
+            show(done := done + sum(len(block.samples) for block in blocks))
 
 
 def whole(files: Sequence[Path], options: FileOptions, *, sample_rate: float | None) -> list[Block]:
-    """Each stream in one block, with gaps as missing samples."""
+    """Each stream in one block, with gaps as missing samples, and channels of the same names in the same order."""
     from stream_nnpc_connectors.files import rounds as reading
 
-    return [reading.whole(each) for each in recordings(files, options, sample_rate=sample_rate)]
+    with _one_line_errors():
+        return reading.whole(recordings(files, options, sample_rate=sample_rate))
 
 
-def recordings(files: Sequence[Path], options: FileOptions, *, sample_rate: float | None) -> list[Recording]:
-    from stream_nnpc_connectors.files.catalog import open_recordings
+def recordings(
+    files: Sequence[Path], options: FileOptions, *, sample_rate: float | None, segment_length: int | None = None
+) -> list[Recording]:
+    """The streams in the files. The first call reads them, and says on standard error what it found."""
+    from stream_nnpc_connectors.files.catalog import list_files, read_files
+    from stream_nnpc_connectors.files.request import Request
+    from stream_nnpc_connectors.files.summary import summary
 
     files = files if isinstance(files, Files) else Files(files)
     if files.recordings is None:
-        try:
-            files.recordings = open_recordings(files, sample_rate)
-        except Unreadable as error:
-            raise click.ClickException(str(error)) from None
+        request = Request(options, sample_rate, options.gap_limit(segment_length or Settings.segment_length))
+        with _one_line_errors():
+            entries = list_files(files)
+            with _progress("reading", sum(entry.size for entry in entries)) as show:
+                files.recordings = read_files(entries, request, show)
+        for line in summary(entries):
+            click.echo(line, err=True)
     return files.recordings
+
+
+def _check_lengths(streams: Sequence[Recording], segment_length: int) -> None:
+    from stream_nnpc_connectors.files.summary import too_short
+
+    if complaint := too_short(streams, segment_length):
+        if all(each.longest < segment_length for each in streams):
+            raise click.ClickException(complaint)
+        click.echo(f"warning: {complaint}", err=True)
+
+
+def _prints_labels() -> bool:
+    context = click.get_current_context(silent=True)
+    return sys.stdout.isatty() and context is not None and str(context.params.get("output", "")) in ("None", "-")
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise click.ClickException(str(error)) from None
+
+
+@contextmanager
+def _progress(doing: str, total: int, hidden: bool = False) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and a function that tells it how much is done."""
+    if hidden or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4) as bar:
+        task = bar.add_task(doing, total=total or None)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,24 +1,136 @@
-"""Finds the recordings in files."""
+"""Finds the recordings in files and folders, and gives each a name of its own."""
 
-from collections.abc import Sequence
+import os
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.opening import read_file
+from stream_nnpc_connectors.files.recording import Recording
+from stream_nnpc_connectors.files.report import NoSamples, Report, some
+from stream_nnpc_connectors.files.request import Request
 
-from stream_nnpc_connectors.blocks import Block
-from stream_nnpc_connectors.errors import Unreadable
-from stream_nnpc_connectors.files.recording import Recording, Spool, Spooled
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
+_KNOWN = re.compile(
+    r"\.(csv|tsv|txt|dat|lvm|asc|json|jsonl|ndjson|npy|npz|wav|parquet|mat|h5|hdf5|edf|bdf|xlsx?|ods)", re.IGNORECASE
+)
 
 
-def open_recordings(paths: Sequence[Path], sample_rate: float | None) -> list[Recording]:
-    spool = Spool()
-    recordings: list[Recording] = []
+@dataclass
+class Entry:
+    path: Path
+    in_folder: bool  # rather than named by the user
+    report: Report = field(default_factory=Report)
+    recordings: list[Recording] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return "standard input" if str(self.path) == "-" else _text(str(self.path))
+
+    @property
+    def size(self) -> int:
+        return 0 if str(self.path) == "-" else self.path.stat().st_size
+
+
+def list_files(paths: Sequence[Path]) -> list[Entry]:
+    if sum(str(path) == "-" for path in paths) > 1:
+        raise Unreadable("standard input (-) can be read only once")
+    entries = []
     for path in paths:
+        if str(path) == "-" or not path.is_dir():
+            entries.append(Entry(path, in_folder=False))
+        elif found := [Entry(each, in_folder=True) for each in _walk(path)]:
+            entries += found
+        else:
+            raise Unreadable(
+                f"{path}: the folder has no file that ends in .csv, .npy, .wav or the like; name the files"
+            )
+    return entries
+
+
+def read_files(entries: Sequence[Entry], request: Request, show: Callable[[int], None]) -> list[Recording]:
+    """Fills in the entries. `show` is told how many bytes have been read."""
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        show(done := done + count)
+
+    for entry in entries:
+        end = done + entry.size
         try:
-            data = np.load(path) if path.suffix == ".npy" else np.loadtxt(path, delimiter=",")
-        except ValueError as error:
-            raise Unreadable(f"{path}: {error}") from None
-        block = Block(path.stem, data.astype(np.result_type(data, np.float32)).reshape(len(data), -1), rate=sample_rate)
-        recordings.append(recording := Spooled(spool, block))
-        recording.append(block)
+            entry.recordings = read_file(entry.path, request, entry.report, advance)
+        except Unreadable as error:
+            if not (entry.in_folder and isinstance(error, NoSamples)):
+                raise Unreadable(f"{entry.title}: {error}") from None
+            entry.report = Report(warnings=[f"skipped, because {error}"])
+        advance(max(0, end - done))
+    if not any(entry.recordings for entry in entries):
+        raise Unreadable(f"no file holds samples; {entries[0].title} was {entries[0].report.warnings[0]}")
+    _name_streams(entries)
+    names, is_wanted = [each.name for entry in entries for each in entry.recordings], request.options.stream_test()
+    for entry in entries:
+        entry.recordings = [each for each in entry.recordings if is_wanted(each.name)]
+    if not (recordings := [each for entry in entries for each in entry.recordings]):
+        raise Unreadable(f"--stream-filter {shown(request.options.stream_filter)} matches none of {some(names)}")
     return recordings
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    """In natural order, so that take-2 comes before take-10."""
+
+    def order(path: Path) -> list[tuple[str, int]]:
+        return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", path.name)]
+
+    for path in sorted(sorted(folder.iterdir()), key=order):
+        if path.name.startswith((".", "~$", "__MACOSX")):
+            continue
+        if path.is_dir():
+            yield from () if path.is_symlink() else _walk(path)
+        elif _KNOWN.fullmatch(Path(_COMPRESSED.sub("", path.name)).suffix) and path.is_file():
+            yield path
+
+
+def _name_streams(entries: Sequence[Entry]) -> None:
+    """By the stem, or by what a table calls them. Names that clash get as much of the path as tells them apart."""
+    sharing: dict[str, list[tuple[Entry, Recording]]] = defaultdict(list)
+    for entry in entries:
+        for recording in entry.recordings:
+            sharing[recording.name or _stem(entry.path)].append((entry, recording))
+    taken = {name for name, group in sharing.items() if len(group) == 1}
+    copies: Counter[str] = Counter()
+    for shared, group in sharing.items():
+        if len(group) == 1:
+            group[0][1].name = shared
+            continue
+        choices = [_longer_names(entry.path, recording.name) for entry, recording in group]
+        levels = ([own[min(level, len(own) - 1)] for own in choices] for level in range(max(map(len, choices))))
+        for (_, recording), name in zip(group, max(levels, key=lambda names: len(set(names))), strict=True):
+            recording.name = name
+            while recording.name in taken:
+                copies[name] += 1
+                recording.name = f"{name} ({copies[name] + 1})"
+            taken.add(recording.name)
+
+
+def _longer_names(path: Path, own: str) -> list[str]:
+    """From the shortest to the longest: a, a.csv, left/a, left/a.csv and so on."""
+    folders = [_text(part) for part in Path(os.path.abspath(path)).parent.parts[1:]]
+    return [
+        "/".join(filter(None, [*folders[len(folders) - depth :], name, own]))
+        for depth in range(len(folders) + 1)
+        for name in (_stem(path), _text(path.name))
+    ]
+
+
+def _stem(path: Path) -> str:
+    return "stdin" if str(path) == "-" else _text(Path(_COMPRESSED.sub("", path.name) or path.name).stem)
+
+
+def _text(name: str) -> str:
+    """The same under any locale, and on macOS, which stores accents apart from their letters."""
+    return unicodedata.normalize("NFC", os.fsencode(name).decode(errors="replace"))

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stream_nnpc_connectors.blocks import Block
-from stream_nnpc_connectors.files.recording import Recording, later
+from stream_nnpc_connectors.blocks import Block, later
+from stream_nnpc_connectors.files.recording import Recording, is_on_time
 
 _READ_AHEAD = 1 << 22  # values, over all recordings
-_LONGEST_PIECE = 1 << 16
+_LONGEST_PIECE = 1 << 15
 _LONGEST_FILL = 256
 
 
@@ -25,8 +25,18 @@ def rounds(recordings: Sequence[Recording], step: int) -> Iterator[list[Block]]:
         yield [block for _, blocks in steps for block in blocks]
 
 
-def whole(recording: Recording) -> Block:
-    """All of a recording. A break becomes missing samples, though never so many that they crowd out the rest."""
+def whole(recordings: Sequence[Recording]) -> list[Block]:
+    """Each recording in one block. Channels of the same names come in the same order."""
+    blocks = [_joined(each) for each in recordings]
+    orders: dict[frozenset[str], tuple[str, ...]] = {}
+    for block in blocks:
+        if (own := block.channels) and (order := orders.setdefault(frozenset(own), own)) != own:
+            block.samples, block.channels = block.samples[:, [own.index(name) for name in order]], order
+    return blocks
+
+
+def _joined(recording: Recording) -> Block:
+    """A break becomes missing samples, though never so many that they crowd out the rest."""
     pieces = list(recording.pieces(max(1, recording.length)))
     arrays = [pieces[0].samples]
     for piece in pieces[1:]:
@@ -45,14 +55,19 @@ def _steps(pieces: Iterator[Block], step: int) -> Iterator[list[Block]]:
         start = 0
         while start < len(piece.samples):
             samples, skipped = piece.samples[start : start + room], None if start else piece.skipped
-            if blocks and skipped is None:
+            time = later(piece.time, start, piece.rate)
+            block = Block(piece.stream, samples, piece.channels, time, piece.rate, skipped)
+            if blocks and skipped is None and is_on_time(block, _end(blocks[-1])):
                 blocks[-1].samples = np.concatenate([blocks[-1].samples, samples])
             else:
-                time = later(piece.time, start, piece.rate)
-                blocks.append(Block(piece.stream, samples, piece.channels, time, piece.rate, skipped))
+                blocks.append(block)
             start, room = start + len(samples), room - len(samples)
             if not room:
                 yield blocks
                 blocks, room = [], step
     if blocks:
         yield blocks
+
+
+def _end(block: Block) -> float | None:
+    return later(block.time, len(block.samples), block.rate)

@@ -1,0 +1,1 @@
+"""Recordings in binary formats, one file a format."""

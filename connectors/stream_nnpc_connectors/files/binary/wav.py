@@ -1,0 +1,68 @@
+"""WAV and RF64. Python's own reader knows no float samples, and scipy's cannot read 24 bits in pieces."""
+
+import struct
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.binary.plain import Plain, chosen_channels
+from stream_nnpc_connectors.files.recording import Recording
+from stream_nnpc_connectors.files.report import NoSamples, Report, counted
+from stream_nnpc_connectors.files.request import Request
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_TYPES = {(_PCM, 1): "u1", (_PCM, 2): "<i2", (_PCM, 3): "V3", (_PCM, 4): "<i4", (_FLOAT, 4): "<f4", (_FLOAT, 8): "<f8"}
+_UNKNOWN_SIZE = 0x7FFF_0000  # and above: what a recorder writes when it cannot go back to put the size in
+
+
+def read_wav(path: Path, request: Request, report: Report) -> list[Recording]:
+    with path.open("rb") as file:
+        description, offset, size = _find_chunks(file, end := path.stat().st_size)
+    if len(description) < 16:
+        raise Unreadable("it is a WAV file that does not describe its samples")
+    code, channels, rate, _, frame, _ = struct.unpack_from("<HHIIHH", description)
+    if code == _EXTENSIBLE:
+        code = int.from_bytes(description[24:26], "little")
+    width, spare = divmod(frame, channels or 1)
+    if not channels or spare or (code, width) not in _TYPES:
+        raise Unreadable(f"its samples are compressed or of an unusual kind (WAV format {code}); save it as PCM")
+    if size > end - offset or not size:
+        if 0 < size < _UNKNOWN_SIZE:
+            report.warnings.append(f"it is cut short: its header promises {counted(size // frame, 'sample')}")
+        size = end - offset
+    if size < frame:
+        raise NoSamples("it has no samples")
+    chosen = chosen_channels(request.options.columns, channels)
+    report.facts.append(f"{counted(len(chosen), 'channel')} of {8 * width}-bit {'PCM' if code == _PCM else 'float'}")
+    known = report.rate(float(rate) or None, request.sample_rate)
+    recording = Plain(path, offset, np.dtype(_TYPES[code, width]), size // frame, channels, chosen, known)
+    if code == _PCM:  # full scale is 1, so that the depth makes no difference to the level
+        recording.zero, recording.scale = 128.0 * (width == 1), 2.0 ** (1 - 8 * width)
+    return [recording]
+
+
+def _find_chunks(file: IO[bytes], end: int) -> tuple[bytes, int, int]:
+    """The description of the samples, where they start, and how many bytes they are said to take."""
+    if file.read(12).startswith(b"RIFX"):
+        raise Unreadable("it is a big-endian WAV file; save it as an ordinary one")
+    description, data, long_size, at = b"", None, None, 12
+    while at + 8 <= end and not (description and data):
+        file.seek(at)
+        name, size = struct.unpack("<4sI", file.read(8))
+        if name == b"fmt ":
+            description = file.read(min(size, 40))
+        elif name == b"ds64":
+            long_size = int.from_bytes(file.read(16)[8:], "little")
+        elif name == b"data":
+            data = at + 8, long_size or size
+            file.seek(at + 8)
+            if not size and file.read(4) in (b"LIST", b"id3 ", b"JUNK"):
+                raise NoSamples("it has no samples")
+        at += 8 + size
+        file.seek(min(at, end))
+        at += size % 2 and file.read(1) == b"\0"  # some writers leave out the padding
+    if data is None:
+        raise Unreadable("it is a WAV file without samples, or is cut short")
+    return description, *data

@@ -1,0 +1,14 @@
+"""What every reader is given, besides its file."""
+
+from dataclasses import dataclass, field
+
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.recording import Spool
+
+
+@dataclass(frozen=True)
+class Request:
+    options: FileOptions
+    sample_rate: float | None
+    gap_limit: int  # samples
+    spool: Spool = field(default_factory=Spool)

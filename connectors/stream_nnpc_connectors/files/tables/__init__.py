@@ -1,0 +1,1 @@
+"""From rows and columns, whatever file they came in, to streams."""

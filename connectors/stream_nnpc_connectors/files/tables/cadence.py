@@ -1,0 +1,80 @@
+"""Finds, from a stream's timestamps, how fast its samples come and how much the stamps jitter.
+
+Unlike a live stream, a file can be looked at ahead, so the rate is known from its first sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc_connectors.files.tables.table import Numbers
+
+_LONGEST_PACKET = 64  # samples that a radio sends, and a receiver stamps, at once
+
+
+class Cadence(NamedTuple):
+    period: float  # in the stamps' unit
+    uncertainty: float  # of the period, relative
+    jitter: float  # how far stamps stray while no sample is lost
+    least_gap: float  # a shorter step between stamps is never a gap
+    tied: bool  # rows share stamps
+
+
+def ticks_of(stamps: Numbers) -> NDArray[np.intp]:
+    """The rows at which the stamp changes, and the first."""
+    return np.flatnonzero(np.concatenate([[True], stamps[1:] != stamps[:-1]]))
+
+
+def find_cadence(stamps: Numbers, *, in_blocks: bool, expected: float | None) -> Cadence | None:
+    """None if the stamps never move on. `expected` is the period that the stream is said to have."""
+    ticks = ticks_of(stamps)
+    steps, counts = np.diff(stamps[ticks]), np.diff(ticks)
+    if not (forward := steps > 0).any():
+        return None
+    tied = len(ticks) < 0.9 * len(stamps)
+    step = float(np.median(steps[forward]))
+    if tied and not in_blocks and len(steps) > 2:
+        forward[0] = False  # the first tick of a coarse clock may have been nearly over
+    if in_blocks and expected and np.mean(np.abs(steps / counts / expected - 1) < 0.01) > 0.1:
+        usual, least_gap = np.abs(steps / counts / expected - 1) < 0.01, 0.0
+    elif in_blocks and expected and np.median(steps / counts) > 1.5 * expected and np.median(counts) > _LONGEST_PACKET:
+        return Cadence(expected, 0.0, 0.0, 0.0, tied)  # each block is a burst
+    else:
+        usual, least_gap = _usual_steps(steps, counts, forward, step, tied and not in_blocks)
+    period = float(steps[usual].sum() / counts[usual].sum())
+    if not period > 0:
+        return None
+    excess = np.where(usual, steps - counts * period, 0.0)
+    drift = np.cumsum(excess)
+    # Lost samples only ever make a stamp late, so how early stamps get is a measure of jitter alone.
+    early = (drift[:-lag] - drift[lag:] for lag in (7, 37) if lag < len(drift))
+    jitter = max(0.0, *(float(np.quantile(each, 0.995)) for each in (-excess, *early)))
+    runs = 1 + np.count_nonzero(~usual)
+    error = 2 * jitter * runs**0.5 + 4 * float(np.spacing(np.abs(stamps).max()))
+    if tied and not in_blocks:
+        error += period
+    return Cadence(period, min(0.01, error / float(steps[usual].sum())) + 1e-9, jitter, least_gap, tied)
+
+
+def _usual_steps(
+    steps: Numbers, counts: NDArray[np.intp], forward: NDArray[np.bool_], step: float, coarse: bool
+) -> tuple[NDArray[np.bool_], float]:
+    """The steps in which no sample was lost, and the least that could be a gap."""
+    per_row = steps / counts
+    middle = float(np.median(per_row[forward])) if forward.any() else step
+    long = steps > 1.5 * step if coarse else per_row > 1.5 * middle
+    short = ~long & ~forward if coarse else per_row < 0.5 * middle
+    between = np.diff(np.flatnonzero(long))
+    if len(between) > 3 and long.mean() > 0.1 and np.mean(steps[long] < 2.01 * step) > 0.95:
+        low = np.median(between)
+        if max(np.mean(np.abs(between - low - side) <= 0.5) for side in (-0.5, 0, 0.5)) > 0.95:
+            return (steps < 2.01 * step) & forward, 2.01 * step  # a clock that rounds: 1, 1, 2, 1, 1, 2
+    packets = long.mean() > 1 / _LONGEST_PACKET and steps[long].sum() > 2 * steps[forward & ~long].sum()
+    if packets or short.mean() > 0.02:  # stamped on arrival, so a long step is made up for by short ones
+        limit = 3 * float(np.quantile(np.abs(steps), 0.9 if not packets else 1 - long.mean() / 4))
+        return np.abs(steps) <= max(limit, 3 * step), 0.0
+    if coarse:
+        return forward & ~long if (forward & ~long).any() else steps > 0, 1.5 * step
+    # Short steps stay out with the long ones, which they make up for.
+    return ~long & ~short, 0.0

@@ -1,0 +1,83 @@
+"""Sorts a table's rows by stream into a temporary file."""
+
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.recording import Spool
+from stream_nnpc_connectors.files.tables.roles import Roles, rate_in
+from stream_nnpc_connectors.files.tables.stream_columns import Key, keyed
+from stream_nnpc_connectors.files.tables.table import Batch, Numbers, numbers_of
+
+_MOST_WAITING = 1 << 19  # values; the more there are, the fewer parts each of many interleaved streams falls into
+_CHUNK = 1 << 17  # values
+_MOST_STREAMS = 100_000
+
+
+class Pile:
+    """One stream's rows: a stamp, which is NaN if there is none, and then the channels."""
+
+    def __init__(self, spool: Spool, width: int) -> None:
+        self._spool, self._width = spool, width
+        self._parts = array("q")  # each one's place and number of rows
+        self.length = 0
+        self.useful = 0  # rows up to the last that holds a value
+        self.filled = np.zeros(width - 1, np.int64)  # values in each channel
+        self.rate: float | None = None
+
+    def append(self, rows: Numbers) -> None:
+        present = np.isfinite(rows)
+        self.filled += present[:, 1:].sum(axis=0)
+        if len(useful := np.flatnonzero(present.any(axis=1))):
+            self.useful = self.length + int(useful[-1]) + 1
+        for start in range(0, len(rows), size := max(1, _CHUNK // self._width)):
+            part = rows[start : start + size]
+            self._parts.extend((self._spool.write(part.tobytes()), len(part)))
+        self.length += len(rows)
+
+    def chunks(self, *, backwards: bool = False) -> Iterator[Numbers]:
+        """Without the empty rows that spreadsheets leave at the end."""
+        ends = np.cumsum(self._parts[1::2]).tolist()
+        for part in reversed(range(len(ends))) if backwards else range(len(ends)):
+            place, count = self._parts[2 * part : 2 * part + 2]
+            if (count := count - max(0, ends[part] - self.useful)) > 0:
+                rows = np.frombuffer(self._spool.read(place, count * self._width * 8)).reshape(count, self._width)
+                yield rows[::-1] if backwards else rows
+
+
+def pile_up(batches: Iterator[Batch], roles: Roles) -> dict[Key, Pile]:
+    spool, width = Spool(), 1 + len(roles.channels)
+    numbers: dict[Key, int] = {}
+    piles: list[Pile] = []
+    waiting: list[tuple[np.ndarray, Numbers]] = []
+    for batch in batches:
+        if not (count := len(batch[0])):
+            continue
+        stamps = roles.clock.stamps(batch) if roles.clock else np.full(count, np.nan)
+        rows = np.column_stack([stamps, *(numbers_of(batch[at]) for at in roles.channels)])
+        rows[np.isinf(rows)] = np.nan
+        codes, keys = keyed([batch[at] for at in roles.streams], count)
+        own = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        if len(numbers) > _MOST_STREAMS:
+            raise Unreadable(f"it seems to hold over {_MOST_STREAMS:,} streams; see --stream-field")
+        piles += (Pile(spool, width) for _ in range(len(numbers) - len(piles)))
+        if roles.rate_column is not None:
+            for code in (code for code, number in enumerate(own) if piles[number].rate is None):
+                piles[own[code]].rate = rate_in(batch[roles.rate_column][codes == code][:16])
+        waiting.append((own[codes], rows))
+        if len(piles) == 1 or sum(rows.size for _, rows in waiting) >= _MOST_WAITING:
+            _flush(waiting, piles)
+    _flush(waiting, piles)
+    return dict(zip(numbers, piles, strict=True))
+
+
+def _flush(waiting: list[tuple[np.ndarray, Numbers]], piles: list[Pile]) -> None:
+    if not waiting:
+        return
+    numbers, rows = (np.concatenate(each) for each in zip(*waiting, strict=True))
+    waiting.clear()
+    order = np.argsort(numbers, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+        piles[numbers[own[0]]].append(rows[own])

@@ -1,0 +1,130 @@
+"""Turns timestamped rows into evenly spaced samples.
+
+A stamp that is late may be jitter or a gap. Only a gap lasts: after it, every stamp that follows
+is late too. So each step is judged by the earliest of the stamps after it, and one wild stamp
+changes nothing.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from stream_nnpc_connectors.files.tables.cadence import Cadence, ticks_of
+from stream_nnpc_connectors.files.tables.table import Numbers
+
+_AHEAD = 128  # stamps
+_MOST_HELD = 1 << 16  # rows
+_STRETCH = 1024  # samples whose times count on from one stamp, at the least
+_LONGEST_SKIP = 1 << 40
+
+
+class Run(NamedTuple):
+    samples: Numbers
+    stamp: float  # of the first
+    skipped: int | None
+
+
+@dataclass
+class Flaws:
+    gaps: int = 0
+    filled: int = 0  # samples
+    breaks: int = 0
+    setbacks: int = 0
+    repeats: int = 0
+    crowded: int = 0  # rows that came faster than the rate allows
+
+
+class Placer:
+    def __init__(self, cadence: Cadence, gap_limit: int, longest_gap: float, flaws: Flaws) -> None:
+        """A gap over `longest_gap`, in the stamps' unit, is a jump of the clock, and its samples are not counted."""
+        self._cadence, self._gap_limit, self._longest_gap, self._flaws = cadence, gap_limit, longest_gap, flaws
+        self._tolerance = max(cadence.period / 2, 1.5 * cadence.jitter)
+        self._excess = 0.0  # of the step before the rows in hand
+        self._lost = 0  # samples before the rows in hand; -1 for an unknown number
+
+    def runs(self, chunks: Iterator[Numbers]) -> Iterator[Run]:
+        """Each chunk is rows of a stamp and then the channels."""
+        held = next(chunks)
+        for chunk in chunks:
+            held = self._without_repeats(np.concatenate([held, chunk]))
+            ticks = ticks_of(held[:, 0])
+            if len(ticks) > 2 * _AHEAD or len(held) > _MOST_HELD:
+                end = int(ticks[-min(_AHEAD, (len(ticks) + 1) // 2)]) or len(held) - 1
+                yield from self._place(held, end)
+                held = held[end:]
+        held = self._without_repeats(held)
+        yield from self._place(held, len(held))
+
+    def _without_repeats(self, rows: Numbers) -> Numbers:
+        same = np.flatnonzero(rows[1:, 0] == rows[:-1, 0])
+        if self._cadence.tied or not len(same):
+            return rows
+        repeats = same[(rows[same] == rows[same + 1]).all(axis=1)]
+        self._flaws.repeats += len(repeats)
+        return np.delete(rows, repeats, axis=0)
+
+    def _place(self, rows: Numbers, end: int) -> Iterator[Run]:
+        lost = np.concatenate([self._losses(rows[:, 0], end), [0]])
+        lost[0], self._lost = self._lost, int(lost[end])
+        lost = lost[:end]
+        breaks = (lost < 0) | (lost > self._gap_limit)
+        fills = np.where(breaks, 0, lost)
+        self._flaws.gaps += int(np.count_nonzero(fills))
+        self._flaws.filled += int(fills.sum())
+        self._flaws.breaks += int(np.count_nonzero(breaks))
+        places = np.arange(end) + np.cumsum(fills)
+        cuts = np.flatnonzero(breaks | (np.diff(places // _STRETCH, prepend=-1) != 0)).tolist()
+        for first, last in zip(cuts, [*cuts[1:], end], strict=True):
+            own = places[first:last] - places[first] + fills[first]
+            samples = rows[first:last, 1:]
+            if own[-1] >= last - first:
+                samples = np.full((own[-1] + 1, samples.shape[1]), np.nan)
+                samples[own] = rows[first:last, 1:]
+            stamp = self._start(rows[first:last, 0], own)
+            yield Run(samples, stamp, max(0, int(lost[first])) if breaks[first] else None)
+
+    def _start(self, stamps: Numbers, places: np.ndarray) -> float:
+        """When place 0 was, by the consensus of the first stamps."""
+        period, ticks = self._cadence.period, ticks_of(stamps)[:33]
+        if self._cadence.tied and len(ticks) > 1:
+            ticks = ticks[1:]  # the first row need not be the first with its stamp
+        elif self._cadence.tied:
+            ticks = ticks[:1]
+        starts = stamps[ticks] - places[ticks] * period
+        if not self._cadence.tied and len(places) > 33 and stamps[-1] >= stamps[0]:
+            pace = np.median(np.diff(stamps) / np.diff(places)) / period
+            crowded = pace < 0.8 and self._cadence.jitter < period / 2
+            self._flaws.crowded += len(stamps) * bool(crowded)
+        middle = float(np.median(starts))
+        return float(starts[0]) if abs(starts[0] - middle) <= self._tolerance else middle
+
+    def _losses(self, stamps: Numbers, end: int) -> np.ndarray:
+        """How many samples were lost before each row; -1 where the clock jumps."""
+        period, ticks = self._cadence.period, ticks_of(stamps)
+        lost = np.zeros(len(stamps), np.int64)
+        if len(ticks) < 2:
+            return lost
+        steps = np.diff(stamps[ticks])
+        lateness = stamps[ticks] - ticks * period
+        excess = steps - np.diff(ticks) * period
+        before = np.concatenate([[self._excess], excess[:-1]])
+        self._excess = float(excess[max(0, np.searchsorted(ticks, end) - 1) :][:1].sum())
+        ahead = sliding_window_view(np.concatenate([lateness[1:], np.full(_AHEAD, lateness[-1])]), _AHEAD)
+
+        late = np.flatnonzero((excess > self._tolerance) & (steps > self._cadence.least_gap))
+        lasting = ahead[late].min(axis=1) - lateness[late] + np.minimum(before[late], 0)
+        late, lasting = late[lasting > self._tolerance], lasting[lasting > self._tolerance]
+        sizes = np.where(np.abs(excess[late] - lasting) < period, excess[late], lasting)
+        missing = np.clip(np.rint(sizes / period), 1, _LONGEST_SKIP)
+        jumps = (missing > self._gap_limit) & (sizes > self._longest_gap) | (missing == _LONGEST_SKIP)
+        lost[ticks[late + 1]] = np.where(jumps, -1, missing)
+
+        back = np.flatnonzero(steps < 0)
+        lasting = ahead[back].max(axis=1) - lateness[back] + np.maximum(before[back], 0)
+        back = ticks[back[lasting < -self._tolerance] + 1]
+        lost[back] = -1
+        self._flaws.setbacks += int(np.count_nonzero(back <= end))
+        return lost

@@ -1,0 +1,118 @@
+"""Decides what each column of a table is for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.report import NoSamples, Report, some
+from stream_nnpc_connectors.files.tables import names, stream_columns, time_columns
+from stream_nnpc_connectors.files.tables.table import Batch, Table, is_text, is_whole, numbers_of
+from stream_nnpc_connectors.files.tables.time_columns import Clock
+from stream_nnpc_connectors.input_options import listed
+
+_MOST_CLASSES = 32
+
+
+@dataclass
+class Roles:
+    channels: list[int]
+    streams: list[int]
+    clock: Clock | None
+    rate_column: int | None
+
+
+def find_roles(table: Table, head: Batch, options: FileOptions, sample_rate: float | None, report: Report) -> Roles:
+    """`head` is the table's first rows."""
+    chosen = _chosen(table, head, options)
+    clocks = time_columns.by_name_or_spelling(table, head, options)
+    free = [at for at in range(len(head)) if at not in clocks and at not in chosen]
+    if options.rate_field:
+        rate_column: int | None = table.find(options.rate_field, "--rate-field")
+    else:
+        rate_column = next((at for at in free if names.is_rate(table.names[at]) and _is_setting(head, at, table)), None)
+    free = [at for at in free if at != rate_column]
+    streams = _stream_columns(table, head, free + chosen, free, clocks, options)
+    free = [at for at in free if at not in streams]
+
+    own = _of_one_stream(head, streams)
+    more, counters = time_columns.by_behaviour(table, own, free)
+    labels = [at for at in free if _is_label(table, head, at) and at not in more]
+    numeric = [at for at in free if not is_text(head[at]) and at not in labels]
+    channels = chosen or [at for at in numeric if at not in more and at not in counters]
+    if not channels and (ramps := [at for at in numeric if not any(table.names)]):  # a table of one ramp is a ramp
+        channels = ramps[-1:]
+    if not channels:
+        has = some(map(table.title, range(len(head))))
+        raise NoSamples(f"none of its columns ({has}) holds samples; choose with --columns")
+    clocks |= {at: clock for at, clock in more.items() if at not in channels}
+    stated = table.rate if rate_column is None else rate_in(own[rate_column])
+    clock = time_columns.choose(table, own, clocks, options, sample_rate or stated)
+
+    if clock:
+        what = "order" if clock.counts else "time"
+        report.facts.append(f"{what} from {' and '.join(table.title(at) for at in clock.columns)}")
+    if not chosen:
+        used = {*channels, *(clock.columns if clock else ())}
+        text = [at for at in free if is_text(head[at]) and any(cell.strip() for cell in head[at])]
+        for why, columns in (("times or counters", [*clocks, *counters]), ("labels", labels), ("text", text)):
+            report.leave_out((table.title(at) for at in sorted(columns) if at not in used), why)
+    return Roles(channels, streams, clock, rate_column)
+
+
+def rate_in(column: np.ndarray) -> float | None:
+    rates = numbers_of(column)
+    return next(iter(rates[(rates >= 1e-9) & (rates <= 1e12)].tolist()), None)
+
+
+def _chosen(table: Table, head: Batch, options: FileOptions) -> list[int]:
+    chosen = list(dict.fromkeys(table.find(each, "--columns") for each in listed(options.columns)))
+    for at in chosen:
+        if head[at].dtype.kind != "f" and (not is_text(head[at]) or np.isnan(numbers_of(head[at][:1000])).all()):
+            raise Unreadable(f"--columns asks for {shown(table.title(at))}, which holds {shown(str(head[at][0]))}")
+    return chosen
+
+
+def _stream_columns(
+    table: Table, head: Batch, others: list[int], free: list[int], clocks: dict[int, Clock], options: FileOptions
+) -> list[int]:
+    if options.stream_field:
+        wanted = [] if options.stream_field == "none" else listed(options.stream_field)
+        return [table.find(each, "--stream-field") for each in wanted]
+    streams = [at for at in stream_columns.named_for_streams(table, head, others) if at in free]
+    own = _of_one_stream(head, streams)
+    timed = [clock.stamps(own) for clock in clocks.values()] or [
+        own[at]
+        for at in free
+        if not is_text(own[at]) and names.hints_at_time(table.names[at]) and _mostly_rises(own[at])
+    ]
+    if not timed and not is_text(own[0]) and 0 in free and _mostly_rises(own[0]):
+        timed = [own[0]]
+    stamps = max(timed, key=lambda each: len(np.unique(each)), default=None)
+    rest = [at for at in free if at not in streams and own[at] is not stamps]
+    return streams + stream_columns.acting_as_streams(table, own, rest, stamps)
+
+
+def _mostly_rises(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(20 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0))
+
+
+def _of_one_stream(head: Batch, streams: list[int]) -> Batch:
+    if not streams:
+        return head
+    codes, _ = stream_columns.keyed([head[at] for at in streams], len(head[0]))
+    rows = codes == np.bincount(codes).argmax()
+    return [column[rows] for column in head]
+
+
+def _is_setting(head: Batch, at: int, table: Table) -> bool:
+    """A column named "rate" could also be a heart's, or a gyroscope's."""
+    rates = numbers_of(head[at])
+    return table.in_blocks or bool((rates > 0).any() and np.nanmax(rates) <= 1.02 * np.nanmin(rates))
+
+
+def _is_label(table: Table, head: Batch, at: int) -> bool:
+    column = head[at]
+    return names.is_label(table.names[at]) and is_whole(column) and len(np.unique(column)) <= _MOST_CLASSES

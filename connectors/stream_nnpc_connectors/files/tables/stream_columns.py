@@ -1,0 +1,113 @@
+"""Finds the columns that say which stream a row belongs to, and names the streams."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.tables import names
+from stream_nnpc_connectors.files.tables.table import Batch, Column, Numbers, Table, find_column, is_text, is_whole
+from stream_nnpc_connectors.files.text.decoding import is_undecoded, legible
+from stream_nnpc_connectors.input_options import listed
+
+Key = tuple[str, ...]
+Codes = NDArray[np.intp]
+
+
+def identifiers(columns: Sequence[str], options: FileOptions) -> set[int]:
+    """The columns to keep as text, even if they hold digits."""
+    given = (find_column(columns, each) for each in listed(options.stream_field))
+    kept = {at for at, name in enumerate(columns) if names.is_identifier(name)} | {at for at in given if at is not None}
+    return kept - {find_column(columns, each) for each in listed(options.columns)}
+
+
+def named_for_streams(table: Table, head: Batch, free: Collection[int]) -> list[int]:
+    """The columns whose name and contents both suggest it."""
+    found = []
+    for at in free:
+        if not names.hints_at_stream(name := table.names[at]) or names.is_counter(name):
+            continue
+        codes, kinds = coded(head[at])
+        repeats = 4 * len(kinds) <= len(codes)
+        if is_text(head[at]):
+            fits = repeats or (names.words(name) not in ("id", "name") and not names.words(name).endswith(" id"))
+            fits = fits or names.is_identifier(name)
+        else:
+            others = any(not is_text(head[other]) for other in free if other != at)
+            in_runs = np.count_nonzero(np.diff(codes)) < min(2 * len(kinds), len(codes) / 16)
+            fits = others and is_whole(head[at]) and repeats and (in_runs or _takes_turns(codes, len(kinds)))
+        if fits:
+            found.append(at)
+    return found
+
+
+def acting_as_streams(table: Table, head: Batch, free: Collection[int], stamps: Numbers | None) -> list[int]:
+    """A column of any name, if the rows make sense only once they are sorted by it."""
+    disorder = 0 if stamps is None else np.count_nonzero(np.diff(stamps) <= 0)
+    for at in sorted(free, key=lambda at: not is_text(head[at])):
+        if not (is_text(head[at]) or (is_whole(head[at]) and len(free) > 1)):
+            continue
+        codes, kinds = coded(head[at])
+        if not 1 < len(kinds) <= len(codes) / 8:
+            continue
+        changes = np.diff(codes) != 0
+        if (is_text(head[at]) or disorder) and _takes_turns(codes, len(kinds)):
+            return [at]
+        if stamps is not None and disorder:
+            order = np.argsort(codes, kind="stable")
+            left = np.count_nonzero((np.diff(stamps[order]) <= 0) & (np.diff(codes[order]) == 0))
+            restarts = np.array_equal(changes, np.diff(stamps) < 0)
+            few = is_text(head[at]) or len(kinds) <= 2 * len(codes) / (len(codes) - disorder)
+            if restarts or (few and left <= disorder / 20 and disorder > len(codes) / 20):
+                return [at]
+        elif stamps is None and is_text(head[at]) and changes.mean() > 0.3 and not names.is_label(table.names[at]):
+            raise Unreadable(
+                f"{shown(table.title(at))} changes from row to row, so it may name streams; "
+                "give --stream-field with its name, or --stream-field none"
+            )
+    return []
+
+
+def coded(column: Column) -> tuple[Codes, list[str]]:
+    """Each row's index into the distinct values, which are in order of appearance."""
+    if is_text(column):
+        cells = column.tolist()
+        index = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+        return np.fromiter(map(index.__getitem__, cells), np.intp, len(cells)), list(index)
+    values, firsts, codes = np.unique(column.astype(np.float64), return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return np.argsort(order)[codes], [f"{value:.15g}" if value == value else "" for value in values[order]]
+
+
+def keyed(columns: Sequence[Column], rows: int) -> tuple[Codes, list[Key]]:
+    """As `coded`, for several columns at once."""
+    codes: Codes = np.zeros(rows, np.intp)
+    keys: list[Key] = [()]
+    for column in columns:
+        own, kinds = coded(column)
+        pairs, codes = np.unique(codes * len(kinds) + own, return_inverse=True)
+        parts = [_name(kind) for kind in kinds]
+        keys = [(*keys[pair // len(kinds)], parts[pair % len(kinds)]) for pair in pairs.tolist()]
+    return codes, keys
+
+
+def telling_parts(keys: Sequence[Key], titles: Sequence[str]) -> list[int]:
+    """The fewest of the columns found that tell a file's streams apart. One named "stream" always counts."""
+    kept = list(range(len(titles)))
+    for part in reversed(range(len(titles))):
+        rest = [at for at in kept if at != part]
+        if titles[part].lower() != "stream" and len({tuple(key[at] for at in rest) for key in keys}) == len(keys):
+            kept = rest
+    return kept
+
+
+def _name(cell: str) -> str:
+    if is_undecoded(cell):
+        raise Unreadable(f"the stream name {shown(legible(cell))} is not UTF-8; name the encoding with --encoding")
+    return legible(cell.strip().strip('"'))
+
+
+def _takes_turns(codes: Codes, kinds: int) -> bool:
+    return kinds > 1 and bool(np.mean(codes[kinds:] == codes[:-kinds]) > 0.95)

@@ -1,0 +1,106 @@
+"""What a reader of rows and columns hands on."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.report import some
+from stream_nnpc_connectors.files.tables.names import bare
+from stream_nnpc_connectors.files.text.decoding import legible
+from stream_nnpc_connectors.files.text.numbers import Notation
+
+Numbers = NDArray[np.float64]
+Column = NDArray[Any]  # of float64, of datetime64, or of objects that are all strings
+Batch = list[Column]
+MOST_COLUMNS = 4096
+BATCH_VALUES = 1 << 17
+
+
+@dataclass
+class Table:
+    names: list[str]  # empty where a column has none
+    batches: Iterator[Batch]
+    units: dict[int, str] = field(default_factory=dict)
+    rate: float | None = None  # as the file states it
+    start: float | None = None
+    date_order: str | None = None
+    in_blocks: bool = False  # rows that share a timestamp are a block, and it is the time of the first
+
+    def __post_init__(self) -> None:
+        require_narrow(len(self.names))
+
+    def title(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
+
+    def channel_names(self, columns: Sequence[int]) -> tuple[str, ...] | None:
+        """All different, or None if the columns have no names."""
+        if not any(self.names[at] for at in columns):
+            return None
+        seen: Counter[str] = Counter()
+        unique = []
+        for title in map(self.title, columns):
+            seen[title] += 1
+            unique.append(title if seen[title] == 1 else f"{title} ({seen[title]})")
+        return tuple(unique)
+
+    def find(self, wanted: str, flag: str) -> int:
+        if (column := find_column(self.names, wanted)) is None:
+            has = some(map(self.title, range(len(self.names))))
+            raise Unreadable(f"{flag} asks for {shown(wanted)}, but the columns are {has}")
+        return column
+
+
+def find_column(names: Sequence[str], wanted: str) -> int | None:
+    """By its name, in any case and with or without its unit, or by its number from 1."""
+    wanted = legible(wanted)
+    if wanted in names:
+        return names.index(wanted)
+    for spellings in (names, [bare(name) for name in names], [name.rpartition(".")[2] for name in names]):
+        found = [column for column, name in enumerate(spellings) if name.casefold() == wanted.casefold()]
+        if len(found) == 1:
+            return found[0]
+    number = wanted.removeprefix("column ")
+    return int(number) - 1 if number.isdecimal() and len(number) < 9 and 1 <= int(number) <= len(names) else None
+
+
+def require_narrow(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise Unreadable(f"it has {columns:,} columns; each row must be one sample, so transpose it")
+
+
+def is_text(column: Column) -> bool:
+    return bool(column.dtype == object)
+
+
+def is_whole(column: Column) -> bool:
+    """Numbers, and all of them whole."""
+    return column.dtype.kind == "f" and not (column[np.isfinite(column)] % 1).any()
+
+
+def numbers_of(column: Column) -> Numbers:
+    """NaN where a cell is not a number."""
+    if not is_text(column):
+        return column.astype(np.float64, copy=False)
+    return np.array(list(map(Notation().number, column.tolist())), np.float64)
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    return [np.concatenate(parts) for parts in zip(*batches, strict=True)]
+
+
+def column_of(values: np.ndarray) -> Column:
+    """From an array of any plain type. Durations become seconds."""
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s")
+    if values.dtype.kind in "SUO":
+        cells = (
+            "" if each is None else each.decode(errors="surrogateescape") if isinstance(each, bytes) else str(each)
+            for each in values.tolist()
+        )
+        return np.array(list(cells), object)
+    return values if values.dtype.kind == "M" else values.astype(np.float64)

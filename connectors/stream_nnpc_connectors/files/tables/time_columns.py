@@ -1,0 +1,194 @@
+"""Finds the columns that hold times or count rows, and makes a clock of the best of them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.tables import dates, names
+from stream_nnpc_connectors.files.tables.table import Batch, Column, Numbers, Table, is_text, is_whole, numbers_of
+from stream_nnpc_connectors.input_options import listed
+
+_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_EPOCHS = (6e8, 4.2e9)  # 1989 to 2103, in seconds
+_DAY_COUNTS = {(32_000, 74_000): 25_569, (726_000, 768_000): 719_529}  # spreadsheets' and MATLAB's, and their 1970
+
+
+@dataclass(frozen=True)
+class Clock:
+    columns: tuple[int, ...]  # one, or a date and a time of day
+    unit: float | None  # in seconds; None if the steps show gaps but no rate
+    origin: float = 0.0  # the epoch time of a stamp of 0
+    wrap: float | None = None  # it starts again from 0 here
+    order: str | None = None
+    counts: bool = False
+
+    def stamps(self, batch: Batch) -> Numbers:
+        parts = [_values(batch[at], self.order) for at in self.columns]
+        return parts[0] if len(parts) == 1 else parts[0] + parts[1]
+
+
+def by_name_or_spelling(table: Table, head: Batch, options: FileOptions) -> dict[int, Clock]:
+    """The columns that can be nothing but time, whichever stream a row belongs to."""
+    found = {}
+    given = _given(table, options)
+    for at, column in enumerate(head):
+        if column.dtype.kind == "M":
+            found[at] = Clock((at,), 1.0)
+        elif is_text(column) and (fields := _spelling(column)):
+            wrap = None if "year" in fields else dates.DAY if "hour" in fields else 3600.0
+            unused = options.time_field and at not in given
+            order = options.date_order or table.date_order or (None if unused else dates.find_order(column))
+            found[at] = Clock((at,), 1.0, wrap=wrap, order=order)
+        elif at in given or names.is_time(table.names[at]):
+            if not is_text(column):
+                found[at] = Clock((at,), None)
+            elif options.time_field != "none" and (cell := next((each for each in column if each.strip()), None)):
+                if np.isfinite(numbers_of(column[:100])).any():
+                    found[at] = Clock((at,), None)
+                elif at in given or not options.time_field:
+                    raise Unreadable(
+                        f"{shown(cell)} in {shown(table.title(at))} is no time that can be read; "
+                        "write it as 2024-01-31 10:00:00, or give --time-field none"
+                    )
+    return found
+
+
+def by_behaviour(table: Table, head: Batch, free: Collection[int]) -> tuple[dict[int, Clock], list[int]]:
+    """From one stream's rows: more clocks, and other columns that only count."""
+    clocks, others = {}, []
+    calendar = [at for at in free if names.is_calendar_part(table.names[at])]
+    for at in free:
+        name, column = table.names[at], head[at]
+        if is_text(column):
+            continue
+        values = column[np.isfinite(column)]
+        steps = np.diff(values)
+        forward = steps[steps > 0]
+        usual = float(np.median(forward)) if len(forward) else np.inf
+        rises = len(forward) >= 2 and 20 * np.count_nonzero(steps < 0) <= len(forward)
+        even = rises and len(steps) >= 15 and np.mean(np.abs(steps - usual) <= 0.5 * usual) >= 0.8
+        strict = even and np.count_nonzero(steps < 0) <= len(steps) / 500
+        exact = even and np.mean(np.abs(steps - usual) <= 0.01 * usual) >= 0.95
+        counts = rises and usual == 1 and is_whole(column) and np.mean(steps == 1) >= 0.8
+        unit = names.time_unit(name, table.units.get(at, ""))
+        if len(calendar) >= 3 and at in calendar:
+            others.append(at)
+        elif rises and (names.hints_at_time(name) or (unit and even) or (_epoch_unit(values[0]) and _is_brief(values))):
+            clocks[at] = Clock((at,), None)
+        elif counts and names.hints_at_counter(name):
+            wraps = np.count_nonzero(steps == -values.max()) or values.max() < 1 << 16
+            wrap = (float(values.max()) + 1 if (steps < 0).any() else 1 << 16) if wraps else None
+            clocks[at] = Clock((at,), None, wrap=wrap, counts=True)
+        elif names.is_counter(name) or (not name and at == 0 and any(table.names) and is_whole(column)):
+            others.append(at)
+        elif strict and (at == 0 or (exact and not name)):
+            clocks[at] = Clock((at,), None)
+        elif (strict and exact) or (counts and len(steps) >= 15) or (rises and names.words(name) == "id"):
+            others.append(at)
+    return clocks, others
+
+
+def choose(
+    table: Table, head: Batch, clocks: dict[int, Clock], options: FileOptions, rate: float | None
+) -> Clock | None:
+    """The finest clock whose unit is known. `head` is one stream's rows, and `rate` is what it is said to be."""
+    if options.time_field == "none":
+        return None
+    given = _given(table, options)
+    joined = _with_dates_joined([clocks[at] for at in given or clocks], head)
+    stamps = {clock: clock.stamps(head) for clock in joined}
+    usable = {}
+    for clock, values in stamps.items():
+        if (np.diff(known := values[np.isfinite(values)]) != 0).any():
+            usable[_with_unit(clock, table, known, options, rate)] = values
+    if not usable:
+        return None
+
+    def merit(clock: Clock) -> tuple[bool, float, bool, bool]:
+        values = usable[clock][np.isfinite(usable[clock])]
+        fineness = round(np.count_nonzero(np.diff(values)) / len(usable[clock]) * 4) / 4
+        return clock.unit is not None, fineness, clock.counts, _is_dated(clock, values[0])
+
+    best = max(usable, key=merit)
+    for clock, values in usable.items():
+        shift = values * (clock.unit or np.nan) + clock.origin - usable[best] * (best.unit or np.nan)
+        if merit(clock)[-1] and not merit(best)[-1] and len(shift := shift[np.isfinite(shift)]):
+            return replace(best, origin=float(shift[0]))
+    return best
+
+
+def _given(table: Table, options: FileOptions) -> list[int]:
+    wanted = [] if options.time_field == "none" else listed(options.time_field)
+    return [table.find(each, "--time-field") for each in wanted]
+
+
+def _spelling(column: Column) -> set[str]:
+    """The fields that most of the cells have."""
+    cells = [cell for cell in column[:2000].tolist() if cell.strip()][:50]
+    spelled = [fields for cell in cells if (fields := dates.spelling(cell))]
+    return set().union(*spelled) if 2 * len(spelled) > len(cells) else set()
+
+
+def _values(column: Column, order: str | None) -> Numbers:
+    if column.dtype.kind == "M":
+        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")  # type: ignore[no-any-return]
+    values = dates.seconds_of(column, order) if is_text(column) else column
+    return numbers_of(column) if is_text(column) and np.isnan(values).all() else values
+
+
+def _with_dates_joined(clocks: Sequence[Clock], head: Batch) -> list[Clock]:
+    of_day = next((clock for clock in clocks if clock.wrap == dates.DAY), None)
+    for clock in clocks:
+        if of_day and clock.unit and not clock.wrap and not np.nansum(clock.stamps(head) % dates.DAY):
+            rest = [each for each in clocks if each not in (clock, of_day)]
+            return [replace(clock, columns=clock.columns + of_day.columns), *rest]
+    return list(clocks)
+
+
+def _with_unit(clock: Clock, table: Table, values: Numbers, options: FileOptions, rate: float | None) -> Clock:
+    if clock.unit or clock.counts:
+        return clock
+    at = clock.columns[0]
+    middle, steps = float(np.median(values)), np.abs(np.diff(values))
+    step = float(np.median(steps[steps > 0]))
+    period = step * np.count_nonzero(steps) / len(steps)
+    named = names.time_unit(table.names[at], table.units.get(at, ""))
+    if options.time_unit:
+        return replace(clock, unit=_UNITS[options.time_unit])
+    for (low, high), epoch in _DAY_COUNTS.items():
+        if low < middle < high and named in (None, dates.DAY) and step < 1 and _counts_days(step, values):
+            return replace(clock, unit=dates.DAY, origin=-epoch * dates.DAY)
+    if named:
+        return replace(clock, unit=named)
+    if rate:  # a tick of a device's own clock can be anything
+        fits = (unit for unit in _UNITS.values() if 0.5 < period * unit * rate < 2)
+        if (unit := next(fits, None)) or step >= 1:
+            return replace(clock, unit=unit or _plausible_epoch(middle, period))
+    return replace(clock, unit=_plausible_epoch(middle, period) or (1.0 if step < 0.999 else None))
+
+
+def _plausible_epoch(value: float, period: float) -> float | None:
+    """Time since a device was switched on can be as large as an epoch time, but then its steps are far too long."""
+    unit = _epoch_unit(value)
+    return unit if unit and (period * unit <= 900 or period * unit in (1800, 3600, dates.DAY)) else None
+
+
+def _epoch_unit(value: float) -> float | None:
+    return next((unit for unit in _UNITS.values() if _EPOCHS[0] < value * unit < _EPOCHS[1]), None)
+
+
+def _is_brief(values: Numbers) -> bool:
+    return bool(np.ptp(values) < 0.2 * values[0])
+
+
+def _is_dated(clock: Clock, stamp: float) -> bool:
+    return bool(clock.unit and _EPOCHS[0] < stamp * clock.unit + clock.origin)
+
+
+def _counts_days(step: float, values: Numbers) -> bool:
+    """45322.5 could also be seconds since midnight, but then steps of 0.0000116 would be 86 kHz."""
+    seconds = step * dates.DAY
+    return step < 1e-4 or (abs(seconds - round(seconds)) < 1e-3 and not np.allclose(values, values.round(6), 0, 1e-9))

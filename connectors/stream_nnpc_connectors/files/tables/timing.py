@@ -1,0 +1,148 @@
+"""Gives one stream's rows their rate and their times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_nnpc_connectors.blocks import Block, later, round_rate
+from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.report import Report, counted
+from stream_nnpc_connectors.files.request import Request
+from stream_nnpc_connectors.files.tables.cadence import Cadence, find_cadence
+from stream_nnpc_connectors.files.tables.piles import Pile
+from stream_nnpc_connectors.files.tables.placing import Flaws, Placer
+from stream_nnpc_connectors.files.tables.table import Numbers, Table
+from stream_nnpc_connectors.files.tables.time_columns import Clock
+from stream_nnpc_connectors.intake.timeline import LONGEST_GAP
+
+_SURVEY = 1 << 17  # rows from which the rate is found
+_SAME_RATE = 0.1
+
+
+class Timing:
+    """For all the streams of a table."""
+
+    def __init__(self, table: Table, clock: Clock | None, request: Request, report: Report) -> None:
+        self._table, self._clock, self._request, self._report = table, clock, request, report
+        self._flaws = Flaws()
+        self._unstamped = 0
+
+    def blocks(self, pile: Pile, kept: list[int]) -> Iterator[Block]:
+        """Of the `kept` channels, and as yet without names."""
+        stated, clock = pile.rate or self._table.rate, self._clock
+        columns = [0, *(channel + 1 for channel in kept)]
+        stamps = _survey(self._stamped(pile, [0], backwards=False)) if clock else np.zeros(0)
+        steps = np.diff(stamps)
+        backwards = np.count_nonzero(steps < 0) > 20 * np.count_nonzero(steps > 0) and len(steps) > 1
+        if backwards:
+            stamps = _survey(self._stamped(pile, [0], backwards=True))
+            self._report.facts.append("read from the last row up, as its times run backwards")
+        said = self._request.sample_rate or stated
+        expected = 1 / (said * clock.unit) if said and clock and clock.unit else None
+        cadence = find_cadence(stamps, in_blocks=self._table.in_blocks, expected=expected) if len(stamps) else None
+        if clock is None or cadence is None:
+            rate, done = self._report.rate(stated, self._request.sample_rate), 0
+            start = self._table.start
+            if clock and clock.unit and len(stamps):
+                start = float(stamps[0]) * clock.unit + clock.origin
+            for rows in pile.chunks():
+                yield Block("", rows[:, columns[1:]], None, later(start, done, rate), rate)
+                done += len(rows)
+            return
+        _require_order(stamps, cadence)
+        rate = self._rate(clock, cadence, stated)
+        longest = LONGEST_GAP / clock.unit if clock.unit else cadence.period * (1 << 24)
+        placer = Placer(cadence, self._request.gap_limit, longest, self._flaws)
+        due, slack = None, max(0.25 * cadence.period, cadence.jitter) * (clock.unit or 0)
+        for run in placer.runs(self._stamped(pile, columns, backwards=backwards, counting=True)):
+            time = run.stamp * clock.unit + clock.origin if clock.unit else None
+            if time is not None and due is not None and run.skipped is None and abs(time - due) <= slack:
+                time = due
+            yield Block("", run.samples, None, time, rate, run.skipped)
+            due = later(time, len(run.samples), rate)
+
+    def describe(self) -> None:
+        flaws, facts, warnings = self._flaws, self._report.facts, self._report.warnings
+        if flaws.gaps:
+            facts.append(f"{counted(flaws.gaps, 'short gap')} kept as {counted(flaws.filled, 'missing sample')}")
+        if flaws.breaks:
+            facts.append(f"{counted(flaws.breaks, 'break')} that no segment spans")
+        if flaws.repeats:
+            facts.append(f"dropped {counted(flaws.repeats, 'repeated row')}")
+        if self._unstamped:
+            facts.append(f"{counted(self._unstamped, 'row')} without a time")
+        if flaws.setbacks:
+            back = f"its time goes back {counted(flaws.setbacks, 'time')}"
+            warnings.append(f"{back}; if it holds several streams, name their column with --stream-field")
+        if flaws.crowded:
+            warnings.append(
+                f"about {counted(flaws.crowded, 'row')} come faster than the rest; split it where the rate changes"
+            )
+
+    def _rate(self, clock: Clock, cadence: Cadence, stated: float | None) -> float | None:
+        given = self._request.sample_rate
+        title = self._table.title(clock.columns[0])
+        if not clock.unit:
+            if not (given or stated or clock.counts):
+                self._report.warnings.append(
+                    f"{title} moves by {cadence.period:.4g} a row in no known unit, so the rate is unknown; "
+                    "give --time-unit or --sample-rate"
+                )
+            return self._report.rate(stated, given)
+        found = round_rate(1 / (cadence.period * clock.unit), cadence.uncertainty)
+        if not 1e-9 <= found <= 1e15:
+            raise Unreadable(f"{title} gives a rate of {found:g} Hz; see --time-unit, or give --time-field none")
+        if given and abs(found / given - 1) > _SAME_RATE:
+            raise Unreadable(
+                f"{title} gives a rate of {found:g} Hz, but --sample-rate is {given:g}; "
+                "see --time-unit, or give --time-field none"
+            )
+        if not given and stated and abs(found / stated - 1) > _SAME_RATE:
+            self._report.warnings.append(
+                f"it states a rate of {stated:g} Hz, but {title} gives {found:g} Hz, which was used"
+            )
+            return found
+        return given or stated or found
+
+    def _stamped(self, pile: Pile, columns: list[int], *, backwards: bool, counting: bool = False) -> Iterator[Numbers]:
+        """Rows whose stamps do not wrap, and are all there: a row without one shares the one before."""
+        wrap = self._clock.wrap if self._clock else None
+        last = np.nan
+        for chunk in pile.chunks(backwards=backwards):
+            rows = chunk[~np.isnan(chunk).all(axis=1)][:, columns]
+            stamps = rows[:, 0]
+            known = np.abs(stamps) < 1e30
+            if not len(rows) or (np.isnan(last) and not known.any()):
+                self._unstamped += counting * len(rows)
+                continue
+            last = stamps[known][0] if np.isnan(last) else last
+            if not known.all():
+                self._unstamped += counting * int(np.count_nonzero(~known))
+                latest = np.maximum.accumulate(np.where(known, np.arange(len(rows)), -1))
+                stamps[:] = np.where(latest < 0, last, stamps[latest])
+            if wrap:
+                steps = np.diff(stamps, prepend=last % wrap)
+                stamps += last // wrap * wrap + wrap * np.cumsum(steps < -0.75 * wrap)
+            last = stamps[-1]
+            yield rows
+
+
+def _survey(chunks: Iterator[Numbers]) -> Numbers:
+    stamps, count = [np.zeros(0)], 0
+    for rows in chunks:
+        stamps.append(rows[:, 0])
+        if (count := count + len(rows)) >= _SURVEY:
+            break
+    return np.concatenate(stamps)[:_SURVEY]
+
+
+def _require_order(stamps: Numbers, cadence: Cadence) -> None:
+    steps = np.diff(stamps)
+    forward = np.count_nonzero(steps > 0)
+    typical = float(np.median(np.abs(steps[steps != 0])))
+    overall = float(np.ptp(stamps)) / np.count_nonzero(steps)
+    if np.count_nonzero(steps < 0) > max(3, forward / 20) and typical > 4 * min(overall, cadence.period):
+        raise Unreadable(
+            "its rows are not in order of time; sort them, name the column that tells its streams apart "
+            "with --stream-field, or give --time-field none"
+        )

@@ -1,0 +1,1 @@
+"""Tables saved as text: CSV, TSV and what instruments make of them."""

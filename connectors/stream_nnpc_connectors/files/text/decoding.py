@@ -1,0 +1,75 @@
+"""Bytes to text, in pieces."""
+
+import codecs
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import IO
+
+from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.report import NoSamples
+
+PIECE = 1 << 18  # characters
+LONGEST_LINE = 1 << 26
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+
+
+def pieces_of(file: IO[bytes], head: bytes, encoding: str | None) -> Iterator[str]:
+    """The text with plain line ends. Bytes that are not UTF-8 are kept as surrogates, for `legible` to judge."""
+    chosen = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding) or _unmarked(head)
+    text = io.TextIOWrapper(file, chosen, "surrogateescape" if chosen == "utf-8" else "strict")
+    try:
+        while piece := text.read(PIECE):
+            # Loggers pad with NULs, DOS ends a file with Ctrl-Z, and joined files have a mark each.
+            piece = piece.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
+            if piece := _COLOUR.sub("", piece) if "\x1b" in piece else piece:
+                yield piece
+    except UnicodeError:
+        raise Unreadable(f"it is not valid {chosen} text; name its encoding with --encoding") from None
+
+
+def whole_lines(pieces: Iterator[str]) -> Iterator[str]:
+    """The same text in pieces that end with a line, and outside quotes if these close soon."""
+    rest = ""
+    for piece in pieces:
+        text = rest + piece
+        end = text.rfind("\n") + 1
+        if text.count('"', 0, end) % 2 and end - (opened := text.rfind('"', 0, end)) < 4096:
+            end = text.rfind("\n", 0, opened) + 1 or end
+        if end:
+            yield text[:end]
+        if len(rest := text[end:]) > LONGEST_LINE:
+            raise Unreadable(f"it has a line of over {LONGEST_LINE:,} characters; write one sample a line")
+    if rest:
+        yield rest.removesuffix("\n") + "\n"
+
+
+def is_undecoded(text: str) -> bool:
+    return not text.isascii() and bool(_UNDECODED.search(text))
+
+
+def legible(text: str) -> str:
+    """A name without the differences that nobody can see. Bytes that are not UTF-8 are read as Windows-1252."""
+    if not text.isascii():
+        text = _UNDECODED.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+        text = unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+    return " ".join(text.split())
+
+
+def _unmarked(head: bytes) -> str:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if len(_CONTROL.findall(head)) > 2 + len(head) / 50:
+        raise NoSamples("it is neither text nor WAV, NumPy, Parquet, MATLAB, EDF or a spreadsheet")
+    return "utf-8"

@@ -1,0 +1,80 @@
+"""A text file as a table."""
+
+import itertools
+from collections.abc import Iterator
+
+from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.report import NoSamples, Report, counted
+from stream_nnpc_connectors.files.tables.stream_columns import identifiers
+from stream_nnpc_connectors.files.tables.table import Batch, Table, find_column
+from stream_nnpc_connectors.files.text.cells import Kind, find_separator, kind_of, split
+from stream_nnpc_connectors.files.text.decoding import PIECE, is_undecoded, whole_lines
+from stream_nnpc_connectors.files.text.layout import Layout, find_layout
+from stream_nnpc_connectors.files.text.preamble import stated_date_order
+from stream_nnpc_connectors.files.text.rows import Rows
+from stream_nnpc_connectors.input_options import listed
+
+_HEAD_LINES = 1500
+_FOOTER_LINES = 12
+
+
+def read_delimited(pieces: Iterator[str], options: FileOptions, report: Report) -> Table:
+    chunks = whole_lines(pieces)
+    head, wanted = "", _HEAD_LINES + (options.header_line or 0)
+    while head.count("\n") < wanted and len(head) < 4 * PIECE and (chunk := next(chunks, None)):
+        head += chunk
+    if not head.strip():
+        raise NoSamples("it is empty")
+    if head.lstrip().startswith("<"):
+        raise NoSamples("it is XML or HTML, not a table")
+    if "\n" not in head.strip() and not options.header_line:
+        head = _one_a_line(head.strip(), options)
+    lines = head.split("\n", wanted)[:-1]
+    if (options.header_line or 0) > len(lines):
+        raise Unreadable(f"--header-line is {options.header_line}, but it has {counted(len(lines), 'line')}")
+    layout = find_layout(lines, options)
+    above, header = lines[: layout.first_line], layout.header
+    _describe(layout, above, report)
+    if options.columns:  # a flaw in any other column is of no concern
+        chosen = {find_column(header.names, each) for each in listed(options.columns)}
+    else:
+        chosen = set(range(len(header.names)))
+    rows = Rows(layout, above, identifiers(header.names, options), chosen)
+    body = itertools.chain([head.split("\n", layout.first_line)[-1]], chunks)
+    batches = _batches(body, rows, report)
+    return Table(header.names, batches, header.units, layout.rate, layout.start, stated_date_order(above))
+
+
+def _batches(chunks: Iterator[str], rows: Rows, report: Report) -> Iterator[Batch]:
+    tail = ""
+    for chunk in chunks:
+        text = tail + chunk
+        tail = text[len(text.rsplit("\n", _FOOTER_LINES + 1)[0]) + 1 :]
+        if tail.count('"') % 2 or text.count("\n") <= _FOOTER_LINES:
+            tail = text if len(text) < PIECE else ""
+        if len(tail) < len(text):
+            yield rows.parse(text[: len(text) - len(tail)])
+    yield rows.parse(tail, last=True)
+    rows.finish(report)
+
+
+def _one_a_line(line: str, options: FileOptions) -> str:
+    """A file of one long row is one channel."""
+    separator = options.separator or find_separator([line])
+    cells = split(line, separator)
+    if len(cells) < 16 or any(kind_of(cell) is Kind.WORD for cell in cells):
+        return line + "\n"
+    return "".join(f'"{cell}"\n' for cell in cells)
+
+
+def _describe(layout: Layout, above: list[str], report: Report) -> None:
+    header = layout.header
+    if header.line is None:
+        report.facts.append("no header")
+    elif is_undecoded(above[header.line]):
+        report.warnings.append("its header is not UTF-8, and was read as Windows-1252; see --encoding")
+    if skipped := len(above) - (header.line is not None):
+        report.facts.append(f"skipped {counted(skipped, 'line')} above the samples")
+    if layout.notation.decimal == ",":
+        report.facts.append("decimal commas")

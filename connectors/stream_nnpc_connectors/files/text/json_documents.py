@@ -1,0 +1,72 @@
+"""The records of a JSON file, whether one a line, in one array or spread over lines."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.report import Tally
+from stream_nnpc_connectors.files.text.decoding import LONGEST_LINE
+
+_OPENING = re.compile(r"(?:\s+|(?://|#|```)[^\n]*\n)*+(?P<array>\[\s*)?")
+_IS_JSON = re.compile(_OPENING.pattern + r"(?:\{\s*[\"}']|(?(array)(?:\[|-?[\d.eE+-]+\s*[,\]])|(?!)))")
+_BETWEEN = re.compile(r"(?:[\s,\]\x1e]+|(?://|#|```)[^\n]*\n)*+")
+_ROWS_OF_ARRAYS = re.compile(r"[^\[\]{}]*\]\s*\n\s*\[")
+_NEXT_RECORD = re.compile(r"\n[ \t]{0,4}(?=[{\[])")
+_lines = msgspec.json.Decoder().decode_lines
+_one = json.JSONDecoder().raw_decode  # also takes NaN and Infinity
+
+
+def is_json(head: str) -> bool:
+    return bool(_IS_JSON.match(head))
+
+
+def json_records(pieces: Iterator[str], broken: Tally) -> Iterator[list[Any]]:
+    """Some records at a time. Those that are not JSON are counted in `broken`."""
+    text, line, started, ended = next(pieces), 1, False, False
+    opening = _OPENING.match(text)
+    in_array = bool(opening and opening["array"] and not _ROWS_OF_ARRAYS.match(text, opening.end()))
+    if opening and in_array:
+        text, line = text[opening.end() :], line + opening[0].count("\n")
+    while not ended:
+        wanted = 2 * len(text) if started else 0  # so that one huge record is not parsed over and over
+        while not ended and len(text) <= wanted:
+            ended = not (piece := next(pieces, ""))
+            text += piece or "\n"
+        end = text.rfind("\n") + 1
+        try:
+            if in_array or not end:
+                raise ValueError
+            records = _lines(text[:end])
+        except (ValueError, RecursionError):
+            records, end = _leniently(text, line, ended, broken)
+        yield records
+        started = True
+        text, line = text[end:], line + text.count("\n", 0, end)
+        if len(text) > LONGEST_LINE:
+            raise Unreadable(f"line {line} starts a JSON record of over {LONGEST_LINE:,} characters; write one a line")
+
+
+def _leniently(text: str, line: int, ended: bool, broken: Tally) -> tuple[list[Any], int]:
+    """The records, and where the first that may be incomplete starts."""
+    records, at = [], 0
+    while (between := _BETWEEN.match(text, at)) and (at := between.end()) < len(text):
+        try:
+            record, end = _one(text, at)
+        except (ValueError, RecursionError) as error:
+            failed = getattr(error, "pos", at)
+            if not ended and "\n" not in text[failed:]:
+                break
+            where = "" if broken.count else f"line {line + text.count(chr(10), 0, failed)}"
+            broken.add(f"{where}: {shown(text[at : at + 80].partition(chr(10))[0])}")
+            resume = _NEXT_RECORD.search(text, at)
+            at = resume.end() if resume else len(text)
+        else:
+            if not ended and len(text) - end < 3 and not isinstance(record, dict):  # a number may go on
+                break
+            records.append(record)
+            at = end
+    return records, at

@@ -1,0 +1,191 @@
+"""Finds, from the head of a file, where its table starts and what each column holds."""
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.report import NoSamples
+from stream_nnpc_connectors.files.tables.table import require_narrow
+from stream_nnpc_connectors.files.text.cells import COMMENT, Kind, find_separator, kind_of, records
+from stream_nnpc_connectors.files.text.numbers import Notation, find_notation
+from stream_nnpc_connectors.files.text.preamble import Header, find_header, stated_rate
+
+_RUN = 8  # rows of samples in a row, which no list of settings has
+_VALUES = (Kind.NUMBER, Kind.TIME)
+_ENDS_IN_NUMBER = re.compile(r"(^|[\s~<>=])[+-]?\d[\d.,]*\W?\w{0,3}$")
+
+
+@dataclass
+class Layout:
+    separator: str
+    notation: Notation
+    kinds: list[Kind]  # EMPTY for a column with nothing in the head of the file
+    header: Header
+    first_line: int  # of the samples, from 0
+    rate: float | None
+    start: float | None = None
+
+
+@dataclass
+class _Row:
+    line: int
+    cells: list[str]
+    kinds: list[Kind]
+
+
+def find_layout(lines: Sequence[str], options: FileOptions) -> Layout:
+    separator = options.separator or find_separator(lines)
+    rows = _rows(lines, separator, options.header_line or 0)
+    kinds = _column_kinds([row for row in rows if Kind.NUMBER in row.kinds])
+    if Kind.NUMBER not in kinds:
+        example = f" (line {rows[-1].line + 1} is {shown(lines[rows[-1].line])})" if rows else ""
+        raise NoSamples(f"it has no rows of numbers{example}; see --separator and --header-line")
+    rows = rows[_first_sample(rows, kinds) :]
+    numbered = options.header_line is None and _numbers_the_columns(rows)
+    start, rate = _start_and_rate(rows) if options.header_line is None else (None, None)
+    rows = rows[2 if rate else numbered :]
+    above = lines[: rows[0].line]
+    header = find_header([] if numbered else above, separator, kinds, options.header_line)
+    keys = {cells[0].strip() for _, cells in records(above, separator) if cells}
+    samples = [row for row in rows if _is_sample(row, kinds)]
+    for column, kind in enumerate(kinds):
+        early = (row for row in samples[:_RUN] if row.cells[0].strip() not in keys - {""})
+        if kind is Kind.EMPTY and any(row.kinds[column : column + 1] == [Kind.WORD] for row in early):
+            kinds[column] = Kind.WORD  # settings beside the first samples
+    columns = [
+        [row.cells[column] for row in samples if column < len(row.cells)]
+        for column, kind in enumerate(kinds)
+        if kind is Kind.NUMBER
+    ]
+    if separator == "," and header.line is None and not options.separator:
+        _require_whole_numbers(above, samples)
+    notation = find_notation(columns, separator, options.decimal)
+    return Layout(separator, notation, kinds, header, rows[0].line, rate or stated_rate(above, separator), start)
+
+
+def _rows(lines: Sequence[str], separator: str, skipped: int) -> list[_Row]:
+    """Without comments and empty lines. A quote that a title leaves open must not swallow the table."""
+    kept = [
+        "" if at < skipped or COMMENT.match(line) else line.replace('"', "'") if line.count('"') % 2 else line
+        for at, line in enumerate(lines)
+    ]
+    for at in range(skipped, len(lines) - 1):
+        if lines[at].count('"') % 2 and lines[at + 1].count('"') % 2:  # a cell with a line break in it
+            kept[at : at + 2] = lines[at : at + 2]
+    rows = [
+        (at, cells)
+        for at, cells in records(kept, separator)
+        if len(cells) > 1 or "".join(cells).strip() or kept[at] == '""'
+    ]
+    require_narrow(max((len(cells) for _, cells in rows), default=0))
+    return [_Row(at, cells, [kind_of(cell) for cell in cells]) for at, cells in rows]
+
+
+def _column_kinds(rows: Sequence[_Row]) -> list[Kind]:
+    if not rows:
+        return []
+    # Settings above the table and totals below it differ from each other; its rows do not.
+    usual = Counter((len(row.cells), row.kinds[0] is Kind.WORD) for row in reversed(rows)).most_common(1)[0][0]
+    body = [row for row in rows if (len(row.cells), row.kinds[0] is Kind.WORD) == usual]
+    body = body[len(body) // 3 :]
+    later = rows[len(rows) // 2 :]
+    widths = Counter(len(row.cells) for row in later)
+    width = max(usual[0], *(width if count > max(2, len(later) / 10) else 0 for width, count in widths.items()))
+    kinds = []
+    for column in range(width):
+        seen = Counter(row.kinds[column] for row in (body if column < usual[0] else later) if column < len(row.kinds))
+        del seen[Kind.EMPTY]
+        kinds.append(seen.most_common(1)[0][0] if seen else Kind.EMPTY)
+    return kinds
+
+
+def _is_sample(row: _Row, kinds: Sequence[Kind]) -> bool:
+    pairs = [(own, usual) for own, usual in zip(row.kinds, kinds, strict=False) if usual in _VALUES]
+    needed = sum(kind in _VALUES for kind in kinds)
+    fits = all(own in (usual, Kind.EMPTY) for own, usual in pairs) and 2 * len(pairs) > needed
+    return fits and any(own is not Kind.EMPTY for own, _ in pairs)
+
+
+def _is_flawed_sample(row: _Row, kinds: Sequence[Kind]) -> bool:
+    """A row with no values, or with a word in a value's place, that still is no header."""
+    if len(row.cells) != len(kinds):
+        return False
+    own = [(cell, kind) for cell, kind, usual in zip(row.cells, row.kinds, kinds, strict=True) if usual in _VALUES]
+    if all(kind is Kind.EMPTY for _, kind in own):
+        return all(cell.strip() for cell in row.cells) or row.cells == [""]
+    words = [cell for cell, kind in own if kind is Kind.WORD]
+    leads = own[0][1] in _VALUES and (kinds[0] is not Kind.EMPTY or not row.cells[0])
+    return len(words) == 1 < len(own) and (leads or bool(_ENDS_IN_NUMBER.search(words[0][-40:])))
+
+
+def _first_sample(rows: Sequence[_Row], kinds: Sequence[Kind]) -> int:
+    run = best = first = 0
+    for at, row in enumerate(rows):
+        run = run + 1 if _is_sample(row, kinds) else 0
+        if run > best:
+            best, first = run, at + 1 - run
+        if run == _RUN:
+            break
+    if not best:
+        raise NoSamples("it has no rows of numbers that are alike; see --separator and --header-line")
+    for at in reversed(range(first)):
+        row = rows[at]
+        whole = len(row.cells) >= min(len(kinds), len(rows[first].cells))
+        if (_is_sample(row, kinds) and whole and _leads_alike(row, rows[first])) or _is_flawed_sample(row, kinds):
+            first = at
+        elif first - at > 3 or sum(kind is Kind.WORD for kind in row.kinds) >= min(2, len(kinds)):
+            break
+    while first + 1 < len(rows) and len(rows[first].cells) < len(kinds) == len(rows[first + 1].cells):
+        if Kind.WORD not in rows[first].kinds[:1]:
+            break
+        first += 1
+    return first
+
+
+def _leads_alike(row: _Row, other: _Row) -> bool:
+    return row.kinds[0] is not Kind.WORD or other.kinds[0] is Kind.WORD
+
+
+def _numbers_the_columns(rows: Sequence[_Row]) -> bool:
+    """Whether the first row is 0,1,2, which is how pandas heads columns that have no names."""
+    cells = [cell.strip() for cell in rows[0].cells]
+    numbers = cells[1:] if not cells[0] else cells
+    if len(rows) < 3 or not numbers or numbers != [str(each) for each in range(len(numbers))]:
+        return False
+    if not cells[0]:
+        return bool(rows[1].cells[0].strip())
+    for column in range(len(cells)):
+        later = [row.cells[column] for row in rows[1:] if row.kinds[column : column + 1] == [Kind.NUMBER]]
+        values = [Notation().number(cell) or 0.0 for cell in later] or [column]
+        margin = (max(values) - min(values)) / 2
+        if not min(values) - margin <= column <= max(values) + margin:
+            return True
+        if sum(bool(re.search(r"[.,]\d{3}", cell)) for cell in later) > 0.9 * len(later) and column:
+            return len(cells) > 2
+    return False
+
+
+def _start_and_rate(rows: Sequence[_Row]) -> tuple[float | None, float | None]:
+    """Wristbands write an epoch time across the first row, and the rate across the second."""
+    values = [{Notation().number(cell) or 0.0 for cell in row.cells} for row in rows[:_RUN]]
+    if len(values) > 2 and len(values[0]) == len(values[1]) == 1:
+        start, rate, rest = *values[0], *values[1], statistics.median(abs(min(each)) for each in values[2:])
+        if 1e9 < start < 4e9 and 0 < rate < 1e5 and rest < 1e6:
+            return start, rate
+    return None, None
+
+
+def _require_whole_numbers(above: Sequence[str], samples: Sequence[_Row]) -> None:
+    """Commas between cells and in numbers too make twice the columns, none of them right."""
+    cells = [row.cells for row in samples if not any("." in cell for cell in row.cells)]
+    if len(cells) == len(samples) and any("-0" in row or re.fullmatch(r"0\d+", row[-1]) for row in cells):
+        padded = all(len(row[-1]) == len(cells[0][-1]) and len(row[0]) == len(cells[0][0]) for row in cells)
+        if len(cells[0]) > 2 and (above or not padded):
+            raise Unreadable(
+                f"commas seem to be both its separator and its decimal mark, as in {shown(','.join(cells[0]))}; "
+                "save it with semicolons, or give --separator comma if the numbers are whole"
+            )

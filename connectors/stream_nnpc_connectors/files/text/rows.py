@@ -1,0 +1,146 @@
+"""Parses the lines of a table into columns: by numpy where they are clean, and one by one where they are not."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.files.report import Report, Tally, counted
+from stream_nnpc_connectors.files.tables.table import Batch
+from stream_nnpc_connectors.files.text.cells import COMMENT, Kind, kind_of, records, split
+from stream_nnpc_connectors.files.text.layout import Layout
+
+_SUMMARY = re.compile(r"(grand |sub)?total|sum(me)?|gesamt|mean|average|avg|median|min|max|count|std\w*|rms", re.I)
+_MOST_FLAWED = 0.05  # of the rows; more than that is a misreading, not a glitch
+
+
+class Rows:
+    def __init__(
+        self, layout: Layout, above: Sequence[str], as_text: Collection[int], used: Collection[int | None]
+    ) -> None:
+        self._used = used
+        self._layout, self._kinds, self._separator = layout, layout.kinds, layout.separator
+        columns = range(len(layout.kinds))
+        self._text = [at for at in columns if at in as_text or layout.kinds[at] in (Kind.WORD, Kind.TIME)]
+        self._numeric = [at for at in columns if at not in self._text]
+        self._dense = [at for at in self._numeric if layout.kinds[at] is Kind.NUMBER]
+        firsts = (cells[0] for line in above if (cells := split(line, layout.separator)))
+        self._headings = {cell for cell in firsts if kind_of(cell) is Kind.WORD}
+        self._thousands = re.compile(rf"\.(?<!:\d\d\.)\d{{3}}[\s\"{re.escape(layout.separator)}]")
+        self._line = layout.first_line + 1
+        self._count = 0
+        self._skipped, self._words, self._misshapen = Tally(), Tally(), Tally()
+
+    def parse(self, text: str, *, last: bool = False) -> Batch:
+        """`text` is whole lines. The `last` few of a file may be a footer."""
+        count = text.count("\n")
+        batch = (None if last else self._parse_clean(text, count)) or self._parse_any(text, last)
+        self._line += count
+        self._count += len(batch[0])
+        return batch
+
+    def finish(self, report: Report) -> None:
+        for tally, flaw, flags in (
+            (self._words, "a cell that is not a number", "--columns and --decimal"),
+            (self._misshapen, "too many cells", "--separator and --header-line"),
+        ):
+            said = f"{counted(tally.count, 'row')} with {flaw} ({tally.first})"
+            if tally.count > max(3, _MOST_FLAWED * self._count):
+                raise Unreadable(f"it has {said}; see {flags}")
+            if tally.count:
+                report.warnings.append(f"{said}: read as missing")
+        if self._skipped.count:
+            said = f"skipped {counted(self._skipped.count, 'line')} among or below the samples ({self._skipped.first})"
+            (report.warnings if self._skipped.count > _MOST_FLAWED * self._count else report.facts).append(said)
+
+    def _parse_clean(self, text: str, count: int) -> Batch | None:
+        mark, notation = self._separator, self._layout.notation
+        if notation.grouping == "." and self._thousands.search(text):
+            return None
+        if self._kinds[0] is not Kind.NUMBER or 0 in self._text:  # numpy would take a comment for a first cell
+            if re.search(r"\n(#|%|//)", "\n" + text):
+                return None
+        numbers = text.replace(",", ".") if notation.decimal == "," != mark else text
+        width = len(split(text[: text.find("\n")], mark))
+        if not text.strip() or not max(self._dense, default=0) < width <= len(self._kinds):
+            return None
+        fields = [(str(at), "O" if at in self._text else "f8") for at in range(width)]
+        table = self._load(numbers, fields) if Kind.EMPTY not in self._kinds[:width] else None
+        if table is None and mark != " ":
+            numbers = ("\n" + numbers).replace(mark * 2, f"{mark}nan{mark}").replace(mark * 2, f"{mark}nan{mark}")
+            numbers = numbers.replace("\n" + mark, "\nnan" + mark).replace(mark + "\n", mark + "nan\n")[1:]
+            table = self._load(numbers, fields)
+        if table is None or (len(table) != count and '"' in text):
+            return None
+        words = table
+        if numbers is not text and self._text:
+            words = self._load(text, [(name, "O" if kind == "O" else "U1") for name, kind in fields])
+        if words is None or len(words) != len(table):
+            return None
+        return [
+            (words[str(at)] if at < width else np.full(len(table), "", object))
+            if at in self._text
+            else (table[str(at)] if at < width else np.full(len(table), np.nan))
+            for at in range(len(self._kinds))
+        ]
+
+    def _load(self, text: str, fields: list[tuple[str, str]]) -> np.ndarray | None:
+        delimiter = None if self._separator == " " else self._separator
+        try:
+            return np.loadtxt(text.split("\n"), fields, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
+        except ValueError:
+            return None
+
+    def _parse_any(self, text: str, last: bool) -> Batch:
+        lines = text.split("\n")[:-1]
+        for at, line in enumerate(lines):
+            if COMMENT.match(line) and not self._is_named_oddly(line):
+                self._skipped.add(f"line {self._line + at}: {shown(line)}")
+                lines[at] = ""
+        rows: list[list[str | float]] = []
+        found = [(at, cells) for at, cells in records(lines, self._separator) if lines[at].strip(" ")]
+        for at, cells in found:
+            if any(cell.count("\n") > 1 and cell.count(self._separator) >= len(self._kinds) - 1 for cell in cells):
+                raise Unreadable(f"line {self._line + at} opens a quote that is not closed")
+            if (row := self._row(cells, f"line {self._line + at}", last)) is not None:
+                rows.append(row)
+            elif any(cell.strip() for cell in cells):
+                self._skipped.add(f"line {self._line + at}: {shown(lines[at])}")
+        return [
+            np.array([row[at] for row in rows], object if at in self._text else np.float64)
+            for at in range(len(self._kinds))
+        ]
+
+    def _is_named_oddly(self, line: str) -> bool:
+        """A row of the stream "#2" is no comment."""
+        kinds = [kind_of(cell) for cell in split(line, self._separator)]
+        return self._kinds[0] is Kind.WORD and kinds == self._kinds
+
+    def _row(self, cells: list[str], where: str, last: bool) -> list[str | float] | None:
+        """None for a line that is no sample."""
+        width, number = len(self._kinds), self._layout.notation.number
+        surplus = any(kind_of(cell) is Kind.NUMBER for cell in cells[width:])
+        cut = len(cells) <= max(self._dense, default=0)
+        cells = cells[:width] + [""] * (width - len(cells))
+        values = {at: number(cells[at]) for at in self._numeric}
+        words = [at for at in self._dense if values[at] is None]
+        lead = next((at for at, cell in enumerate(cells) if cell.strip()), 0)
+        if self._kinds[lead] is not Kind.WORD and kind_of(first := cells[lead].strip()) is Kind.WORD:
+            is_note = first in self._headings or cut or last or self._kinds[lead] is Kind.TIME
+            if is_note or (width > 1 and not re.search(r"\d", first)):
+                return None
+        elif self._kinds[lead] is Kind.WORD and (cut or len(words) == len(self._dense)):
+            if not any(value is not None and value == value for value in values.values()):
+                return None
+        if last and (cut or (_SUMMARY.fullmatch(cells[lead].strip(" :")) and not all(cells))):
+            return None
+        if surplus:
+            self._misshapen.add(where)
+            values = dict.fromkeys(values)
+        elif flawed := [at for at in words if at in self._used]:
+            self._words.add(f"{where}: {shown(cells[flawed[0]])}")
+        return [
+            cell if at not in values else math.nan if (v := values[at]) is None else v for at, cell in enumerate(cells)
+        ]
