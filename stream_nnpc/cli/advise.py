@@ -34,9 +34,9 @@ def advise(files: Sequence[Path], settings: Settings, reading: FileOptions) -> N
 
     \b
     regimes      how many lasting ones are found at that length
-    separation   the distance between the closest two regimes
+    separation   between the closest two; - if one is too brief to measure
     noise floor  the usual distance from one segment to the next
-    ratio        separation over noise floor
+    ratio        separation over noise floor; from 2 up is clear
     spanning     the share of segments that hold a change of regime
     """
     from stream_nnpc.estimators.advice import recommend
@@ -88,10 +88,13 @@ def _reason(advice: Advice) -> str:
             "For advice that rests on evidence, add a recording of another regime."
         )
     found = f"{advice.reference.regimes} regimes show most steadily at length {advice.reference.length}. "
-    if advice.clear:
-        return found + f"{length} is the shortest length at which the closest two stand clear of the noise floor."
-    if advice.chosen is advice.evidence[-1]:
-        limit = "Longer recordings would let longer segments be tried."
-    else:
-        limit = "Longer segments gain little, or span too many changes."
-    return found + f"At no length do the closest two stand clear of the noise floor, so expect some mix-ups. {limit}"
+    if advice.quicker:
+        return found + (
+            f"The closest two stand clear of the noise floor from {advice.quicker.length} up. They last so long that "
+            f"{length} adds little delay, and it leaves room for closer regimes that these recordings do not hold."
+        )
+    if advice.chosen.clear:
+        return found + f"{length} is the shortest length that finds them with the closest two clear of the noise floor."
+    unclear = f"The closest two come out best at {length}, but not clear of the noise floor, so expect some mix-ups."
+    more = " Longer recordings would let longer segments be tried." if advice.chosen is advice.evidence[-1] else ""
+    return found + unclear + more

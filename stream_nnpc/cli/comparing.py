@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +22,7 @@ _SECONDS_BETWEEN_LINES = 3.0
 
 
 def comparable_recordings(files: Sequence[Path], reading: FileOptions, sample_rate: float | None) -> list[Block]:
-    """Each recording whole, its channels in one order. Spectra compare only with the same channels and rate."""
+    """Each recording whole. Spectra can be compared only if they are of the same channels at the same rate."""
     blocks = whole(files, reading, sample_rate=sample_rate)
     named = [block for block in blocks if block.channels and len(block.channels) > 1]
     for block in blocks:
@@ -32,20 +31,14 @@ def comparable_recordings(files: Sequence[Path], reading: FileOptions, sample_ra
                 f"{block.stream} has {count} channels, but {blocks[0].stream} has {expected}; choose with --columns"
             )
     for block in named:
-        if sorted(block.channels or ()) != sorted(named[0].channels or ()):
+        if block.channels != named[0].channels:
             own, first = (", ".join(each.channels or ()) for each in (block, named[0]))
             raise click.ClickException(f"{block.stream} has the channels {own}, but {named[0].stream} has {first}")
     if rates := sorted((block.rate, block.stream) for block in blocks if block.rate):
         (low, slow), (high, fast) = rates[0], rates[-1]
         if high > _RATE_TOLERANCE * low:
             raise click.ClickException(f"{slow} is sampled at {low:g} Hz, but {fast} at {high:g} Hz; resample one")
-    return [_reordered(block, named[0].channels) for block in blocks] if named else blocks
-
-
-def _reordered(block: Block, order: tuple[str, ...] | None) -> Block:
-    if order is None or block.channels is None or block.channels == order:
-        return block
-    return replace(block, samples=block.samples[:, [block.channels.index(name) for name in order]], channels=order)
+    return blocks
 
 
 @contextmanager

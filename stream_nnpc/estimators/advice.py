@@ -3,8 +3,10 @@
 Longer segments have steadier spectra, but notice a change later and span more changes. So the
 engine is tried at each length, the regimes it tells most steadily are taken as the reference, and
 the advice is the shortest length at which the closest two of those stand clear of the noise floor.
+Where regimes last so long that delay is no matter, it is longer, to leave room for closer regimes.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,15 +24,17 @@ from stream_nnpc.spectra.segmenter import Segmenter
 Samples = NDArray[np.floating[Any]]  # (samples, channels)
 Regimes = NDArray[np.intp]  # of one recording's successive segments; _NONE where there is none
 
-CLEAR_RATIO = 2.0  # of separation to noise floor
-MOST_SPANNING = 0.25  # the share of segments that may span a change
+# Segments lie about 1/√2 noise floors from their regime's centre, so at this ratio two regimes leave a gap.
+_CLEAR_RATIO = 2.0
+_MOST_SPANNING = 0.25  # the share of segments that may span a change
+_LEAST_FOUND = 0.8  # of the reference's number of regimes
 
 _NONE = -1
 _LENGTHS = [1 << power for power in range(5, 17)]
 _LEAST_PAIRS = 24  # of successive segments, for a length to be tried
+_MOST_SEGMENTS = 1 << 18  # bounds time and memory: very long recordings are not tried at the shortest lengths
 _LEAST_MEMBERS = 3  # segments, for a regime to be measured
-_NEARLY = 0.9  # of the best ratio; a longer segment is not worth less gain than this leaves
-_SHORT_STAY = 8  # segments
+_SHORT_STAY, _LONG_STAY = 8, 32  # segments
 
 
 @dataclass(frozen=True)
@@ -49,21 +53,22 @@ class Evidence:
         # Exactly periodic signals have no noise but that of float32.
         return None if self.separation is None else self.separation / max(self.noise_floor, 1e-6)
 
+    @property
+    def clear(self) -> bool:
+        return (self.ratio or 0.0) >= _CLEAR_RATIO
+
 
 @dataclass(frozen=True)
 class Advice:
-    evidence: list[Evidence]
+    evidence: Sequence[Evidence]  # by rising length
     chosen: Evidence
-    reference: Evidence | None  # the length whose regimes were measured at every length; None if none has two
+    reference: Evidence | None = None  # the length whose regimes were measured at every length; None if none has two
+    quicker: Evidence | None = None  # a shorter length that would also do for the regimes seen
 
     @property
     def hop(self) -> int:
         """A quarter of the length; an eighth where stays in a regime are so short that the wait counts."""
         return self.chosen.length // (8 if (self.chosen.spanning or 0.0) > 1 / _SHORT_STAY else 4)
-
-    @property
-    def clear(self) -> bool:
-        return (self.chosen.ratio or 0.0) >= CLEAR_RATIO
 
 
 class _Trial(NamedTuple):
@@ -76,29 +81,43 @@ def recommend(
     recordings: Sequence[Samples], settings: Settings, progress: Callable[[str, float], None] = lambda _, __: None
 ) -> Advice:
     """Raises ValueError if the recordings hold too little signal to tell."""
-    lengths = [each for each in _LENGTHS if each >= (settings.lags or 0)]
-    usable = [each for each in lengths if sum(max(0, len(x) // each - 1) for x in recordings) >= _LEAST_PAIRS]
-    trials = []
-    for done, length in enumerate(usable):
-        progress(f"trying segments of {length}", done / len(usable))
+    lengths = _lengths_to_try([len(samples) for samples in recordings], settings.lags)
+    trials: list[_Trial] = []
+    for done, length in enumerate(lengths):
+        progress(f"trying segments of {length}", done / len(lengths))
         trials += filter(None, [_try(recordings, replace(settings, segment_length=length, hop=length))])
     if not trials:
-        least = (_LEAST_PAIRS + 1) * lengths[0]
-        raise ValueError(f"there is too little signal to advise on: {least} samples that vary are the least it takes")
+        raise ValueError("there is too little signal to advise on: the recordings are flat, or mostly missing")
     if not (divided := [trial for trial in trials if trial.evidence.regimes > 1]):
         evidence = [trial.evidence for trial in trials]
-        return Advice(evidence, min(evidence, key=lambda each: abs(each.length - Settings.segment_length)), None)
+        return Advice(evidence, min(evidence, key=lambda each: abs(each.length - Settings.segment_length)))
     reference = max(divided, key=lambda trial: _steadiness(trial.regimes))
     evidence = [_against(reference, trial) for trial in trials]
-    ratios = {
-        each.length: each.ratio or 0.0
+    stay = sum(map(len, recordings)) / sum(_changes(each) + 1 for each in reference.regimes if len(each))
+    return choose(evidence, reference.evidence, stay)
+
+
+def choose(evidence: Sequence[Evidence], reference: Evidence, stay: float) -> Advice:
+    """`stay` is the mean number of samples for which a regime was seen to last."""
+    fit = [
+        each
         for each in evidence
-        if each.length <= reference.evidence.length or (each.spanning or 0.0) <= MOST_SPANNING
-    }
-    best = max(ratios.values())
-    wanted = CLEAR_RATIO if best >= CLEAR_RATIO else _NEARLY * best
-    chosen = next(each for each in evidence if ratios.get(each.length, -1.0) >= wanted)
-    return Advice(evidence, chosen, reference.evidence)
+        if each.regimes >= _LEAST_FOUND * reference.regimes
+        and (each.length <= reference.length or (each.spanning or 0.0) <= _MOST_SPANNING)
+    ]
+    if not (clear := [each for each in fit if each.clear]):
+        return Advice(evidence, max(fit, key=lambda each: each.ratio or 0.0), reference)
+    roomy = [each for each in clear[1:] if each.length <= min(Settings.segment_length, stay / _LONG_STAY)]
+    return Advice(evidence, roomy[-1], reference, clear[0]) if roomy else Advice(evidence, clear[0], reference)
+
+
+def _lengths_to_try(sizes: list[int], lags: int | None) -> list[int]:
+    possible = [each for each in _LENGTHS if each >= (lags or 0)]
+    lengths = [each for each in possible if sum(max(0, size // each - 1) for size in sizes) >= _LEAST_PAIRS]
+    if not lengths:
+        least = (_LEAST_PAIRS + 1) * possible[0]
+        raise ValueError(f"the recordings are too short to advise on: it takes about {least} samples in one piece")
+    return [each for each in lengths if sum(sizes) // each <= _MOST_SEGMENTS] or lengths[-1:]
 
 
 def _try(recordings: Sequence[Samples], settings: Settings) -> _Trial | None:
@@ -119,14 +138,19 @@ def _try(recordings: Sequence[Samples], settings: Settings) -> _Trial | None:
 def _final_regimes(recordings: Sequence[Samples], settings: Settings, *, overlap: bool) -> list[Regimes]:
     """Learn from everything, then label everything."""
     learning = Engine(replace(settings, hop=None) if overlap else settings)
-    for index, samples in enumerate(recordings):
-        learning.push(str(index), samples)
-        learning.forget(str(index))
+    _regimes_given(learning, recordings)
     if (model := learning.relabel()) is None:
         return [np.full(len(samples) // settings.segment_length, _NONE) for samples in recordings]
-    frozen = Engine(settings, model, learn=False)
-    labels = (frozen.push(str(index), samples) for index, samples in enumerate(recordings))
-    return [np.array([_NONE if one.regime is None else one.regime for one in each], dtype=np.intp) for each in labels]
+    return _regimes_given(Engine(settings, model, learn=False), recordings)
+
+
+def _regimes_given(engine: Engine, recordings: Sequence[Samples]) -> list[Regimes]:
+    regimes = []
+    for index, samples in enumerate(recordings):
+        labels = engine.push(str(index), samples)
+        engine.forget(str(index))
+        regimes.append(np.array([_NONE if each.regime is None else each.regime for each in labels], dtype=np.intp))
+    return regimes
 
 
 def _successions(regimes: list[Regimes]) -> tuple[Regimes, NDArray[np.bool_]]:
@@ -143,7 +167,7 @@ def _lasting(regimes: list[Regimes]) -> list[Regimes]:
 
 
 def _steadiness(regimes: list[Regimes]) -> float:
-    """What a segment's regime tells of the next one's beyond chance, in nats. More regimes raise it; flicker cuts it."""
+    """What a segment's regime tells of the next one's, in nats. More regimes raise it, and flicker cuts it."""
     before, stays = _successions(regimes)
     _, which, counts = np.unique(before, return_inverse=True, return_counts=True)
     shares = (counts / len(before))[which]
@@ -153,22 +177,19 @@ def _steadiness(regimes: list[Regimes]) -> float:
 def _against(reference: _Trial, trial: _Trial) -> Evidence:
     """The trial's evidence, with how the reference's regimes look at the trial's length."""
     ours, theirs = trial.evidence.length, reference.evidence.length
-    regimes, changes = [], 0
+    regimes = []
     for spectra, given in zip(trial.spectra, reference.regimes, strict=True):
         given = _bridged(given)
-        known = given[given != _NONE]
-        changes += int(np.count_nonzero(np.diff(known)))
         if ours <= theirs:
             regimes.append(np.repeat(np.append(given, _NONE), theirs // ours)[: len(spectra)])
         else:
             parts = given[: len(spectra) * (ours // theirs)].reshape(len(spectra), ours // theirs)
             highest = parts.max(axis=1)
-            inside = ((parts == highest[:, None]) | (parts == _NONE)).all(axis=1) & (
-                (parts != _NONE).mean(axis=1) > 0.5
-            )
+            agreeing, unknown = parts == highest[:, None], parts == _NONE
+            inside = (agreeing | unknown).all(axis=1) & (unknown.mean(axis=1) < 0.5)
             regimes.append(np.where(inside, highest, _NONE))
     # Changes fall anywhere, so a share of about 1 − exp(−changes a segment) has one or more.
-    spanning = float(-np.expm1(-changes / trial.evidence.segments))
+    spanning = 1 - math.exp(-sum(map(_changes, reference.regimes)) / trial.evidence.segments)
     evidence = replace(trial.evidence, spanning=spanning)
     spectra, regime = np.concatenate(trial.spectra), np.concatenate(regimes)
     members = [spectra[regime == k] for k in np.unique(regime[regime != _NONE])]
@@ -178,6 +199,11 @@ def _against(reference: _Trial, trial: _Trial) -> Evidence:
         centres = np.array([np.nanmedian(each, axis=0) for each in members])
     closest = float(distances(centres, centres)[np.triu_indices(len(centres), 1)].min())
     return replace(evidence, separation=closest if closest < INCOMPARABLE else None)
+
+
+def _changes(regimes: Regimes) -> int:
+    regimes = _bridged(regimes)
+    return int(np.count_nonzero(np.diff(regimes[regimes != _NONE])))
 
 
 def _bridged(regimes: Regimes) -> Regimes:

@@ -91,3 +91,11 @@ def test_tables_of_different_channels_are_refused(tmp_path):
     result = run(tmp_path / "a.csv", tmp_path / "b.csv")
     assert result.exit_code == 1
     assert "b has the channels x, z, but a has x, y" in result.stderr
+
+
+def test_channels_are_matched_by_name_whatever_their_order(tmp_path):
+    low, high = resonances([0.2, 0.7], 4, 500)[0].reshape(2, 4, -1)
+    tables = [("x,y", low[0], high[0]), ("y,x", high[1], low[1]), ("y,x", low[2], high[2]), ("x,y", high[3], low[3])]
+    for index, (header, *columns) in enumerate(tables):
+        np.savetxt(tmp_path / f"{index}.csv", np.transpose(columns), delimiter=",", header=header, comments="")
+    assert regimes(run(*sorted(tmp_path.iterdir()), "--clusters", 2, "--algorithm", "km")) == [0, 0, 1, 1]
