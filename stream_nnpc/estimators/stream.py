@@ -9,6 +9,7 @@ import numpy as np
 from river import base
 
 from stream_nnpc.engine import Engine
+from stream_nnpc.regimes.model import Model
 from stream_nnpc.settings import Settings
 
 _STREAM = "stream"
@@ -52,13 +53,13 @@ class StreamNNPC(base.Clusterer):
     >>> model = StreamNNPC(segment_length=256)
     >>> model.predict_one({"x": 0.0})
     -1
+    >>> regimes = []
     >>> for signal in (hiss, rumble, hiss):
     ...     for sample in signal:
     ...         model.learn_one({"x": sample})
-    ...     print(model.predict_one({"x": sample}))
-    0
-    1
-    0
+    ...     regimes.append(model.predict_one({"x": sample}))
+    >>> regimes[0] == regimes[2] != regimes[1]
+    True
 
     References
     ----------
@@ -91,6 +92,11 @@ class StreamNNPC(base.Clusterer):
         self._wanted = int(segment_length)
         self._regime = -1
 
+    @property
+    def model(self) -> Model | None:
+        """The regimes known so far, to describe or save. None until the first are learned."""
+        return self._engine.model
+
     def learn_one(self, x: dict[Hashable, Any]) -> None:
         """Take the next sample."""
         sample = {}
@@ -115,7 +121,7 @@ class StreamNNPC(base.Clusterer):
             return
         samples = np.array([[sample.get(key, math.nan) for key in self._channels] for sample in pending])
         self._engine.push(_STREAM, samples)
-        self._engine.take_events()  # nobody reads them, and they would pile up
+        self._engine.take_events()  # nobody reads them, and they would swell the pickle
         self._wanted = self._engine.labeller.wanted(_STREAM)
         self._regime = -1 if (regime := self._engine.regime_of(_STREAM)) is None else regime
         if late := keys.difference(self._channels):

@@ -141,3 +141,10 @@ def test_settings_are_checked_at_once_and_survive_cloning():
     with pytest.raises(ValueError, match="granularity must be"):
         StreamNNPC(granularity=0)
     assert StreamNNPC(256, lags=20).clone({"hop": 8})._get_params().items() >= {"lags": 20, "hop": 8}.items()
+
+
+def test_its_model_holds_the_regimes_it_answers_with(dicts):
+    clusterer = fresh()
+    assert clusterer.model is None
+    found = answers(clusterer, dicts)
+    assert {found[-1], found[-1 - DWELL]} <= {regime.id for regime in clusterer.model.describe()}
