@@ -2,6 +2,7 @@
 
 import logging
 import math
+import numbers
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -80,6 +81,8 @@ class Engine:
             raise TypeError(f"a stream's name must be a str, not {stream!r}")
         if rate is not None and not 0 < rate < math.inf:
             raise ValueError(f"rate must be a number above 0, not {rate!r}")
+        if time is not None and not (isinstance(time, numbers.Real) and math.isfinite(time)):
+            raise ValueError(f"time must be a number of epoch seconds, not {time!r}")
         table, names = _as_table(samples)
         labels: list[Label] = []
         for first in range(0, len(table), _STEP):

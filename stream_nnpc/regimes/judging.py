@@ -117,7 +117,7 @@ def judge(
             verdict, unusual, odds = NOVEL, surprise > 1 or distance > core[best], thinning[best]
             if surprise <= 1:
                 verdict, confidence = owners[best], max(0.0, 1 - distance / min(rival, 2 * reach[best]))
-                sure = confidence >= _SURE and not unusual
+                sure = confidence >= _SURE
         measures[DISTANCE, row], measures[CONFIDENCE, row] = (
             np.rint(distance * 1e4) / 1e4,
             np.rint(confidence * 1e3) / 1e3,

@@ -7,12 +7,14 @@ _LONGEST_WAIT = 64  # reservoirs' worth of segments; relabelling is then a small
 _LEAST_NOVEL = 3  # novel offers that follow a like segment; fewer cannot make a regime
 _WATCH_DRIFT_FROM = 4096  # segments between relabels; more frequent ones follow drift unaided
 _MOST_PATIENCE = 256
+# In reaches, in which noise moves a segment by about 0.07: offers must lie further out than that, for dozens on end.
+_DRIFT_SLACK, _DRIFT_ALARM = 0.1, 4.0
 
 
 class Schedule:
     """A relabel is due when the segments seen have grown by a quarter, or have doubled once the reservoir is full.
 
-    Lasting novelty and drift bring it forward. Each time that finds no new regime, more is needed the next time.
+    Drift and lasting novelty bring it forward. Each time novelty makes no new regime, more is needed the next time.
     """
 
     def __init__(self, capacity: int, seen: int) -> None:
@@ -50,7 +52,7 @@ class Schedule:
             if self._drift is None:
                 from river.drift import PageHinkley  # takes a second to import
 
-                self._drift = PageHinkley(min_instances=16, delta=0.1, threshold=4.0 * self._patience, mode="up")
+                self._drift = PageHinkley(min_instances=16, delta=_DRIFT_SLACK, threshold=_DRIFT_ALARM, mode="up")
             self._drift.update(min(surprise, 1.0))
             self._drifting |= self._drift.drift_detected
 
@@ -62,4 +64,3 @@ class Schedule:
         self._wait = self._left = min(max(_FIRST_AFTER // 2, growth), _LONGEST_WAIT * self._capacity)
         self._first = self._drifting = False
         self._novel = self._offers = 0
-        self._drift = None
