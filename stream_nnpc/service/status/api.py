@@ -14,6 +14,7 @@ from stream_nnpc.service.status.views import Json, natural_order, regimes_view, 
 Query = Mapping[str, str]
 
 _LONGEST_PAGE = 500
+_LATELY = 900.0  # seconds for which a stream that was novel stays near the top
 _URGENCY: dict[State, int] = {"novel": 0, "no_signal": 1, "silent": 2}
 
 
@@ -72,7 +73,7 @@ class Api:
             found = [row for row in found if str(row.state(now)) == state]
         match query.get("sort", "attention"):
             case "attention":
-                found.sort(key=lambda row: _URGENCY.get(row.state(now), len(_URGENCY)))
+                found.sort(key=lambda row: (_URGENCY.get(row.state(now), len(_URGENCY)), now - row.novel_at > _LATELY))
             case "changed":
                 found.sort(key=lambda row: row.since(now), reverse=True)
             case other if other != "name":

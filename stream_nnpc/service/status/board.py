@@ -1,5 +1,6 @@
 """What the status page remembers. The labelling loop writes it, and the HTTP thread reads it."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -16,7 +17,7 @@ from stream_nnpc.settings import Settings
 
 _MOST_RUNS, _KEPT_RUNS = 48, 36
 _MOST_EVENTS = 100
-_LEAST_SILENCE = 30.0  # seconds
+_LEAST_SILENCE = 60.0  # seconds
 _SILENT_PACES = 3
 
 
@@ -37,10 +38,11 @@ class Facts(msgspec.Struct, frozen=True, kw_only=True):
 class Row:
     """One stream. `seen` is when it was last labelled, and `pace` about the longest it goes between labels."""
 
-    __slots__ = ("label", "pace", "run", "seen", "timeline")
+    __slots__ = ("label", "novel_at", "pace", "run", "seen", "timeline")
 
     def __init__(self, label: Label, at: float, pace: float) -> None:
         self.label, self.seen, self.pace, self.run = label, at, pace, 0
+        self.novel_at = -math.inf  # when it last stopped being novel
         self.timeline = Timeline(state_of(label.status, label.regime), at)
 
     @property
@@ -86,7 +88,7 @@ class Board:
             for label in labels:
                 self.segments += 1
                 if (row := rows.get(label.stream)) is None:
-                    row = rows[label.stream] = Row(label, now, self._first_pace())
+                    row = rows[label.stream] = self._new_row(label, now)
                 elif row.seen != now:
                     self._hear(row, now)
                 state = label.status if label.regime is None else label.regime
@@ -111,9 +113,12 @@ class Board:
         with self.lock:
             self.rows.pop(stream, None)
 
-    def _first_pace(self) -> float:
+    def _new_row(self, label: Label, now: float) -> Row:
         rate = (self.model and self.model.layout.rate) or self.settings.sample_rate
-        return self.settings.step / rate if rate else 0.0
+        row = Row(label, now, self.settings.step / rate if rate else 0.0)
+        if self.model is not None and label.regime in self.model.successors:
+            row.timeline.follow(self.model.successors)
+        return row
 
     def _hear(self, row: Row, now: float) -> None:
         gap = now - row.seen
@@ -138,6 +143,8 @@ class Board:
     def _enter(self, row: Row, state: State, at: float) -> None:
         if self.model is not None and isinstance(state, int):
             state = self.model.successors.get(state, state)
+        if row.timeline.state == "novel":
+            row.novel_at = at
         row.timeline.enter(state, at)
         if len(row.timeline) >= _MOST_RUNS:
             row.timeline.thin(_KEPT_RUNS, fading=True)

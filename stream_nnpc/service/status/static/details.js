@@ -30,14 +30,27 @@ function streamDetail(scene, name) {
   const { label, state } = stream;
   const scale = scene.scaleOf([stream]);
   const since = (time) => age(scene.status.now - time);
-  const shares = () => sharesOf(stream.counts).map(([each, share]) => h("span.pair", null, chipLink(scene, each), ` ${share}`));
+  const shares = () =>
+    sharesOf(stream.counts).map(([each, share]) =>
+      h("span.pair", null, chipLink(scene, each), h("strong", null, share)),
+    );
   return [
     title(h("bdi", null, name)),
-    h("p.lead", null, scene.live ? h("span.pair", null, chipLink(scene, state), ` for ${since(stream.since)}`) : shares()),
+    h(
+      "p.lead",
+      null,
+      scene.live ? h("span.pair", null, chipLink(scene, state), ` for ${since(stream.since)}`) : shares(),
+    ),
     timeline(scene, stream, scale),
     ruler(scale),
     h("h3", null, scene.live ? "Latest spectrum" : "Last spectrum"),
-    h("div", null, stream.spectrum ? comparison(scene, stream) : h("p.empty", null, "The segment is flat or mostly missing, so it has no spectrum.")),
+    h(
+      "div",
+      null,
+      stream.spectrum
+        ? comparison(scene, stream)
+        : h("p.empty", null, "The segment is flat or mostly missing, so it has no spectrum."),
+    ),
     h(
       "div.columns",
       null,
@@ -63,7 +76,13 @@ function pastRuns(scene, stream, scale) {
   const runs = runsOf(scene, stream);
   const listed = (scene.live ? runs.reverse() : runs).slice(0, LONGEST_HISTORY);
   const line = ({ state, start, end }) =>
-    h("li", null, chip(scene, state), h("span.note", null, scale.at(start)), h("span.note", null, scale.length(end - start)));
+    h(
+      "li",
+      null,
+      chip(scene, state),
+      h("span.note", null, scale.at(start)),
+      h("span.note", null, scale.length(end - start)),
+    );
   const more = runs.length > listed.length && h("li.note", null, `and ${count(runs.length - listed.length)} more`);
   return h("ol.history", { tabindex: 0, "aria-label": "History" }, listed.map(line), more);
 }
@@ -72,46 +91,98 @@ function pastRuns(scene, stream, scale) {
 function comparison(scene, { spectrum, runs, state }) {
   const regime = runs.map(([, each]) => isRegime(each) && regimeOf(scene, each)).findLast(Boolean);
   const chart = (decibels, channel) => {
-    const curves = [regime && regimeCurve(scene, regime, channel), { decibels, look: "own", name: "This stream" }].filter(Boolean);
+    const curves = [
+      regime && regimeCurve(scene, regime, channel),
+      { decibels, look: "own", name: "This stream" },
+    ].filter(Boolean);
     const name = scene.regimes[0]?.channels[channel].name ?? channel;
-    return figureOf(spectrum, curves, spectrum.decibels.length > 1 && name, regime && departure(spectrum, decibels, curves[0]));
+    return figureOf(
+      spectrum,
+      curves,
+      spectrum.decibels.length > 1 && name,
+      regime && departure(spectrum, decibels, curves[0]),
+    );
   };
-  const reference = regime && key(regimeCurve(scene, regime, 0).look, [h("bdi", null, stateName(scene, regime.id)), !isRegime(state) && ", its last regime"]);
-  return [h("p.keys", null, key("own", "This stream"), reference), h("div.figures-of-spectra", null, spectrum.decibels.map(chart))];
+  const reference =
+    regime &&
+    key(regimeCurve(scene, regime, 0).look, [
+      h("bdi", null, stateName(scene, regime.id)),
+      !isRegime(state) && ", its last regime",
+    ]);
+  return [
+    h("p.keys", null, key("own", "This stream"), reference),
+    h("div.figures-of-spectra", null, spectrum.decibels.map(chart)),
+  ];
 }
 
-/** Where a spectrum lies furthest outside a regime's spread. */
+/** Where a spectrum lies furthest above and below a regime's spread. */
 function departure(axis, decibels, { low, high, decibels: median }) {
   // Valleys hold mostly leakage, so their depth says little.
-  const floor = Math.max(...median.filter((value) => value != null)) - 30;
-  const outside = (value, bin) => (value == null || low[bin] == null ? 0 : Math.max(value - Math.max(high[bin], floor), low[bin] - Math.max(value, floor)));
-  const excess = decibels.map(outside);
-  const bin = excess.indexOf(Math.max(...excess));
-  if (excess[bin] < 3) return "Within 3 dB of the regime's spread.";
-  return `${difference(decibels[bin] - median[bin])} the regime at ${frequencies([axis.frequencies[bin]], axis.unit)}.`;
+  const floor = Math.max(...median.filter((value) => value != null)) - 25;
+  const worst = (outside) => {
+    const excess = decibels.map((value, bin) => (value == null || low[bin] == null ? 0 : outside(value, bin)));
+    const bin = excess.indexOf(Math.max(...excess));
+    return (
+      excess[bin] >= 3 &&
+      `${difference(decibels[bin] - median[bin])} at ${frequencies([axis.frequencies[bin]], axis.unit)}`
+    );
+  };
+  const found = [
+    worst((value, bin) => value - Math.max(high[bin], floor)),
+    worst((value, bin) => low[bin] - Math.max(value, floor)),
+  ];
+  return found.some(Boolean)
+    ? `Against the regime: ${found.filter(Boolean).join(", and ")}.`
+    : "Close to the regime's spread.";
 }
 
 function regimeDetail(scene, id) {
   const regime = isRegime(id) && regimeOf(scene, id);
-  if (!regime) return [title(`Regime ${id}`), h("p.empty", null, "The model has no such regime. It may have been retired.")];
+  if (!regime)
+    return [title(`Regime ${id}`), h("p.empty", null, "The model has no such regime. It may have been retired.")];
   const { band, channels, unit } = regime;
   const nearest = regime.nearest != null && regimeOf(scene, regime.nearest);
   const chart = (channel, index) => {
-    const rival = nearest && { decibels: nearest.channels[index].decibels, look: "rival", name: stateName(scene, nearest.id) };
+    const rival = nearest && {
+      decibels: nearest.channels[index].decibels,
+      look: "rival",
+      name: stateName(scene, nearest.id),
+    };
     const caption = channel.level_db != null && `Level ${level(channel.level_db)}. Peaks: ${peaks(regime, channel)}.`;
     const curves = [regimeCurve(scene, regime, index), rival].filter(Boolean);
-    return figureOf(regime, curves, channels.length > 1 && channel.name, caption, band?.channel === channel.name && band);
+    return figureOf(
+      regime,
+      curves,
+      channels.length > 1 && channel.name,
+      caption,
+      band?.channel === channel.name && band,
+    );
   };
-  const where = band && ` from ${frequencies([band.low, band.high], unit, " to ")}${channels.length > 1 ? ` on channel ${band.channel}` : ""}`;
+  const where =
+    band &&
+    ` from ${frequencies([band.low, band.high], unit, " to ")}${channels.length > 1 ? ` on channel ${band.channel}` : ""}`;
   return [
     title(chip(scene, regime.id)),
-    h("p.lead", null, band && h("span", null, `${difference(band.difference_db)} its nearest, `, chipLink(scene, nearest.id), `,${where}.`)),
-    h("p.keys", null, key(regimeCurve(scene, regime, 0).look, "Median, and 10th to 90th percentile"), nearest && key("rival", "Nearest regime")),
+    h(
+      "p.lead",
+      null,
+      band &&
+        h("span", null, `${difference(band.difference_db)} its nearest, `, chipLink(scene, nearest.id), `,${where}.`),
+    ),
+    h(
+      "p.keys",
+      null,
+      key(regimeCurve(scene, regime, 0).look, "Median, and 10th to 90th percentile"),
+      nearest && key("rival", "Nearest regime"),
+    ),
     h("div.figures-of-spectra", null, channels.map(chart)),
     facts([
-      [scene.live ? "Now" : "Found in", h("a", { href: filterLink(regime.id), "data-reveal": "streams" }, occupancy(scene, regime))],
+      [
+        scene.live ? "Now" : "Found in",
+        h("a", { href: filterLink(regime.id), "data-reveal": "streams" }, occupancy(scene, regime)),
+      ],
       ["Share", `${percent(regime.share)} of all segments`],
-      ["First seen", firstSeen(regime)],
+      ["First seen", firstSeen(scene, regime)],
       regime.last_seen && ["Last seen", `about ${recordTime(regime.last_seen)}`],
       ["To name it", h("code", null, namingCommand(scene, regime))],
     ]),

@@ -15,15 +15,32 @@ export function drawEvents(scene) {
       "section.panel",
       { id, "aria-labelledby": `${id}-title` },
       h("h2", { id: `${id}-title` }, title),
-      listed.length ? h("ol.events", null, listed.map((event) => item(scene, event))) : h("p.empty", null, none),
+      listed.length
+        ? h(
+            "ol.events",
+            null,
+            listed.map((event) => item(scene, event)),
+          )
+        : h("p.empty", null, none),
     );
-  fill("events", panel("notable", "Novelty and new regimes", events.filter(isNotable)), panel("changes", "Changes", events.filter((event) => !isNotable(event))));
+  fill(
+    "events",
+    panel("notable", "Novelty and new regimes", events.filter(isNotable)),
+    panel(
+      "changes",
+      "Changes",
+      events.filter((event) => !isNotable(event)),
+    ),
+  );
 }
 
 function item(scene, event) {
   const scale = scene.scaleOf([]);
   const when = event.at == null ? `model v${event.model}` : scale.ago(event.at);
-  const exact = [scene.live && `Labelled at ${scale.at(event.at)}`, event.time && `Sensor time ${recordTime(event.time)}`];
+  const exact = [
+    scene.live && `Labelled at ${scale.at(event.at)}`,
+    event.time && `Sensor time ${recordTime(event.time)}`,
+  ];
   return h(
     "li",
     { "data-key": event.id, class: event.status === "novel" && "alarm" },
@@ -44,6 +61,12 @@ function sentence(scene, event) {
     case "regime_retired":
       return [state(now), word("retired")];
     default:
-      return [h("a.name", { href: streamLink(event.stream), title: event.stream }, h("bdi", null, event.stream)), " ", h("span.was", null, state(before)), word("→"), state(now)];
+      return [
+        h("a.name", { href: streamLink(event.stream), title: event.stream }, h("bdi", null, event.stream)),
+        " ",
+        h("span.was", null, state(before)),
+        word("→"),
+        state(now),
+      ];
   }
 }

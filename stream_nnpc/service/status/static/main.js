@@ -2,7 +2,7 @@
 
 import { drawDetail } from "./details.js";
 import { drawEvents } from "./events.js";
-import { link, place } from "./place.js";
+import { following, link, place } from "./place.js";
 import { drawRegimes } from "./regimes.js";
 import { liveSource, reportSource } from "./sources.js";
 import { drawStreams } from "./streams.js";
@@ -41,14 +41,14 @@ document.addEventListener("click", async (event) => {
   if (!anchor || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
   const { reveal } = anchor.dataset;
-  history.pushState(null, "", anchor.getAttribute("href"));
+  history.pushState(null, "", following(anchor.getAttribute("href")));
   await showChoices();
   if (reveal) document.getElementById(reveal).scrollIntoView({ block: "nearest" });
 });
 
 document.addEventListener("input", ({ target }) => {
   const keepsPage = ["span", "channel"].includes(target.name);
-  history.replaceState(null, "", link({ [target.name]: target.value, ...(keepsPage ? {} : { page: null }) }));
+  history.replaceState(null, "", following(link({ [target.name]: target.value, ...(keepsPage ? {} : { page: null }) })));
   viewer.request++;
   clearTimeout(viewer.timer);
   viewer.timer = setTimeout(refresh, target === searchBox ? TYPING_MS : 0);
@@ -62,7 +62,7 @@ document.addEventListener("keydown", (event) => {
 });
 
 function closeDetail() {
-  history.replaceState(null, "", link({ stream: null, regime: null }));
+  history.replaceState(null, "", following(link({ stream: null, regime: null })));
   modal.close();
   refresh();
 }
@@ -78,5 +78,8 @@ document.getElementById("pause").addEventListener("click", ({ target }) => {
 
 document.addEventListener("visibilitychange", () => document.hidden || viewer.paused || refresh());
 window.addEventListener("hashchange", showChoices);
-document.body.classList.toggle("report", Boolean(embedded));
+if (embedded) {
+  document.body.classList.add("report");
+  document.getElementById("regimes").before(document.getElementById("streams"));
+}
 showChoices();

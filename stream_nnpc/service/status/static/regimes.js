@@ -4,13 +4,16 @@ import { fill, h } from "./dom.js";
 import { link, regimeLink } from "./place.js";
 import { rangeOf, spectrumChart } from "./spectrum.js";
 import { chip, look, stateName } from "./states.js";
-import { news } from "./summary.js";
+import { newcomers } from "./summary.js";
 import { count, frequencies, level, percent, plural, recordTime } from "./words.js";
 
-const MOST_CARDS = 12;
+const CARD_PIXELS = 220; // the least width and the gap in layout.css
+const CARDS_ON_A_PHONE = 8; // which scroll sideways
 
-export const firstSeen = (regime) =>
-  regime.first_seen ? recordTime(regime.first_seen) : regime.first_segment ? `segment ${count(regime.first_segment)}` : "at the start";
+export function firstSeen(scene, { debut, first_seen: time, first_segment: segment }) {
+  if (debut) return [h("bdi", null, debut.stream), `, ${scene.scaleOf([]).at(debut.start)}`];
+  return time ? recordTime(time) : `segment ${count(segment)}`;
+}
 
 export const peaks = (regime, channel) => (channel.peaks.length ? frequencies(channel.peaks, regime.unit) : "none");
 
@@ -23,7 +26,11 @@ export function occupancy({ live, status }, regime) {
 }
 
 export function facts(rows) {
-  return h("dl.facts", null, rows.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)]));
+  return h(
+    "dl.facts",
+    null,
+    rows.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)]),
+  );
 }
 
 export function drawRegimes(scene) {
@@ -31,19 +38,27 @@ export function drawRegimes(scene) {
   const channel = chooseChannel(scene);
   fill("regimes-note", regimes.length > 0 && "Median spectrum, shaded from the 10th to the 90th percentile");
   if (!regimes.length) {
-    const promise = "None yet. Each regime will appear here with its spectrum, its peaks and its share of the fleet's time.";
+    const promise =
+      "None yet. Each regime will appear here with its spectrum, its peaks and its share of the fleet's time.";
     return fill("regime-cards", h("p.empty.awaited", null, scene.live ? promise : "None."));
   }
-  const fresh = new Set(news(scene, (event) => event.type === "regime_appeared").map((event) => event.regime));
+  const fresh = new Set(newcomers(scene).map((event) => event.regime));
   const rank = (regime) => (fresh.has(regime.id) ? 1e9 : 0) + (scene.status.states[regime.id] ?? 0) + regime.share;
   const ranked = [...regimes].sort((a, b) => rank(b) - rank(a));
-  const shown = ranked.slice(0, choices.all ? Infinity : MOST_CARDS).sort((a, b) => a.id - b.id);
+  // One row on the live page, so that the streams stay in sight.
+  const fitting = Math.floor(document.getElementById("regime-cards").clientWidth / CARD_PIXELS);
+  const room = !scene.live ? Infinity : fitting < 3 ? CARDS_ON_A_PHONE : fitting;
+  const shown = ranked.slice(0, choices.all ? Infinity : room).sort((a, b) => a.id - b.id);
   const range = rangeOf(regimes.flatMap(({ channels }) => [channels[channel].low, channels[channel].high]));
-  const toggle = choices.all ? "Show the busiest only" : `Show all ${regimes.length} regimes`;
+  const toggle = choices.all ? "Show the newest and busiest" : `Show all ${regimes.length}`;
+  fill("regimes-more", regimes.length > room && h("a", { href: link({ all: choices.all ? null : 1 }) }, toggle));
   fill(
     "regime-cards",
-    h("ul.cards", null, shown.map((regime) => card(scene, regime, channel, range, fresh.has(regime.id)))),
-    regimes.length > MOST_CARDS && h("a.button", { href: link({ all: choices.all ? null : 1 }) }, toggle),
+    h(
+      "ul.cards",
+      null,
+      shown.map((regime) => card(scene, regime, channel, range, fresh.has(regime.id))),
+    ),
   );
 }
 
@@ -51,7 +66,10 @@ export function drawRegimes(scene) {
 function chooseChannel({ regimes, choices }) {
   const names = regimes[0]?.channels.map((channel) => channel.name) ?? [];
   const chosen = Math.max(0, names.indexOf(choices.channel));
-  fill("channel", names.map((name) => h("option", { value: name }, name)));
+  fill(
+    "channel",
+    names.map((name) => h("option", { value: name }, name)),
+  );
   document.getElementById("channel").selectedIndex = chosen;
   document.getElementById("channel-choice").hidden = names.length < 2;
   return chosen;
@@ -62,13 +80,19 @@ function card(scene, regime, channel, range, fresh) {
   return h(
     "li.card.panel",
     { "data-key": regime.id },
-    h("h3", null, h("a", { href: regimeLink(regime.id) }, chip(scene, regime.id)), fresh && h("span.new", null, "New"), h("span.note", null, occupancy(scene, regime))),
+    h(
+      "h3",
+      null,
+      h("a", { href: regimeLink(regime.id) }, chip(scene, regime.id)),
+      fresh && h("span.new", null, "New"),
+      h("span.note", null, occupancy(scene, regime)),
+    ),
     spectrumChart(regime, [curve], range, { label: `Spectrum of ${curve.name}` }),
     facts([
       ["Peaks", peaks(regime, curve)],
       ["Level", curve.level_db == null ? "no signal" : level(curve.level_db)],
       ["Share", percent(regime.share)],
-      ["First seen", firstSeen(regime)],
+      ["First seen", firstSeen(scene, regime)],
     ]),
   );
 }

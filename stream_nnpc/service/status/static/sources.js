@@ -12,7 +12,9 @@ const lastPage = (total) => Math.max(1, Math.ceil(total / PAGE_SIZE));
 
 async function get(view, query = {}) {
   const given = Object.entries(query).filter(([, value]) => value != null);
-  const response = await fetch(`api/${view}?${new URLSearchParams(given)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await fetch(`api/${view}?${new URLSearchParams(given)}`, {
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  });
   if (response.status === 404 && view === "stream") return null;
   if (!response.ok) throw new Error(`api/${view} answered ${response.status}`);
   return response.json();
@@ -25,7 +27,14 @@ export function liveSource() {
   async function streamsPage(choices, page, seconds) {
     const sort = ["changed", "name"].includes(choices.sort) ? choices.sort : null;
     const { search, state } = choices;
-    const found = await get("streams", { search, state, sort, seconds, offset: (page - 1) * PAGE_SIZE, limit: PAGE_SIZE });
+    const found = await get("streams", {
+      search,
+      state,
+      sort,
+      seconds,
+      offset: (page - 1) * PAGE_SIZE,
+      limit: PAGE_SIZE,
+    });
     return page > lastPage(found.total) ? streamsPage(choices, lastPage(found.total), seconds) : { ...found, page };
   }
 
@@ -54,7 +63,12 @@ export function liveSource() {
 }
 
 function round(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]].find(([each]) => seconds % each === 0);
+  const [size, unit] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+  ].find(([each]) => seconds % each === 0);
   return `${seconds / size}\u00a0${unit}`;
 }
 
@@ -66,7 +80,16 @@ export function reportSource(report) {
     holders[state] = (holders[state] ?? 0) + 1;
   }
   const status = { ...report.status, states, holders };
-  const regimes = report.regimes.map((regime) => ({ ...regime, share: (states[regime.id] ?? 0) / status.segments }));
+  const debuts = {};
+  for (const { stream, runs } of report.streams) {
+    for (const [start, state] of runs)
+      if (start < (debuts[state]?.start ?? Infinity)) debuts[state] = { stream, start };
+  }
+  const regimes = report.regimes.map((regime) => ({
+    ...regime,
+    share: (states[regime.id] ?? 0) / status.segments,
+    debut: debuts[regime.id],
+  }));
 
   function scaleOf(streams) {
     const { rate } = status;

@@ -28,7 +28,7 @@ export function spectrumChart(axis, curves, range, { label, band, large }) {
     stretches(low).map((bins) => `M${[...bins.map(point(high)), ...bins.map(point(low)).reverse()].join("L")}Z`);
 
   const across = ticks(0, top, large ? 7 : 4);
-  const up = ticks(...range, large ? 6 : 3.5);
+  const up = ticks(...range, large ? 6 : 4.5);
   const kilo = axis.unit === "Hz" && top >= 2000;
   const unit = kilo ? "kHz" : axis.unit;
   return h(
@@ -72,5 +72,9 @@ function readouts(axis, curves) {
     const values = known.map((curve) => `${curve.name} ${level(curve.decibels[bin])}`);
     return [frequencies([frequency], axis.unit), ...values].join(" · ");
   };
-  return h("div.readouts", null, axis.frequencies.map((frequency, bin) => h("i", { "data-text": text(frequency, bin) })));
+  return h(
+    "div.readouts",
+    null,
+    axis.frequencies.map((frequency, bin) => h("i", { "data-text": text(frequency, bin) })),
+  );
 }

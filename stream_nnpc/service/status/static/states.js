@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { regimeLink } from "./place.js";
 
-const HUES = 6;
+const HUES = 12;
 const TEXTURES = 4;
 const STATUS_WORDS = new Map([
   ["novel", { name: "Novel", sign: "!" }],

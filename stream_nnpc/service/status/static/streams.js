@@ -12,12 +12,35 @@ export function drawStreams(scene) {
   const scale = scene.scaleOf(found.streams);
   const filter =
     choices.state &&
-    h("p.filter", null, scene.live ? "Only those now in" : "Only those with some", chip(scene, choices.state), h("a", { href: filterLink(null) }, "Show all"));
-  const head = h("div.row.head", { "aria-hidden": "true" }, h("span.name"), ruler(scale), h("span.state", null, scene.live ? "Now" : "Mostly"), h("span.since", null, scene.live && "For"));
+    h(
+      "p.filter",
+      null,
+      scene.live ? "Only those now in" : "Only those with some",
+      chip(scene, choices.state),
+      h("a", { href: filterLink(null) }, "Show all"),
+    );
+  const head = h(
+    "div.row.head",
+    { "aria-hidden": "true" },
+    h("span.name"),
+    ruler(scale),
+    h("span.state", null, scene.live ? "State" : "Mostly"),
+    h("span.since", null, scene.live && "For"),
+  );
   fill(
     "stream-list",
     h("div", null, filter),
-    found.total ? [head, h("ul.rows", null, found.streams.map((stream) => row(scene, stream, scale))), pager(found)] : h("p.empty", null, whyEmpty(scene)),
+    found.total
+      ? [
+          head,
+          h(
+            "ul.rows",
+            null,
+            found.streams.map((stream) => row(scene, stream, scale)),
+          ),
+          pager(found),
+        ]
+      : h("p.empty", null, whyEmpty(scene)),
   );
 }
 
@@ -35,7 +58,9 @@ function row(scene, stream, scale) {
 
 export function sharesOf(counts) {
   const total = Object.values(counts).reduce((sum, segments) => sum + segments);
-  return Object.entries(counts).sort((a, b) => b[1] - a[1]).map(([state, segments]) => [state, percent(segments / total)]);
+  return Object.entries(counts)
+    .sort((a, b) => b[1] - a[1])
+    .map(([state, segments]) => [state, percent(segments / total)]);
 }
 
 const commonest = (counts) => sharesOf(counts)[0];
@@ -52,8 +77,20 @@ function pager({ total, page, streams }) {
   const last = Math.ceil(total / PAGE_SIZE);
   const step = (text, to) => {
     const target = Math.min(last, Math.max(1, to));
-    return h("a.button", { href: link({ page: target > 1 ? target : null }), "aria-disabled": target === page && "true" }, text);
+    return h(
+      "a.button",
+      { href: link({ page: target > 1 ? target : null }), "aria-disabled": target === page && "true" },
+      text,
+    );
   };
   const where = h("span.note", null, `${count(first + 1)}–${count(first + streams.length)} of ${count(total)}`);
-  return h("nav.pager", { "aria-label": "Pages" }, where, step("First", 1), step("Previous", page - 1), step("Next", page + 1), step("Last", last));
+  return h(
+    "nav.pager",
+    { "aria-label": "Pages" },
+    where,
+    step("First", 1),
+    step("Previous", page - 1),
+    step("Next", page + 1),
+    step("Last", last),
+  );
 }

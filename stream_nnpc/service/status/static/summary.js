@@ -8,11 +8,14 @@ import { age, count, moment, percent, plural } from "./words.js";
 const NEWS_SECONDS = 900;
 const MOST_IN_LEGEND = 12;
 
-/** Events of the last quarter of an hour. The first model's regimes are no news. */
-export function news(scene, test) {
+/** Events of the last quarter of an hour. */
+function news(scene, test) {
   const recent = (event) => scene.status.now - event.at < NEWS_SECONDS;
-  return scene.live ? scene.events.filter((event) => recent(event) && event.model > 1 && test(event)) : [];
+  return scene.live ? scene.events.filter((event) => recent(event) && test(event)) : [];
 }
+
+/** The first model's regimes are no news. */
+export const newcomers = (scene) => news(scene, (event) => event.type === "regime_appeared" && event.model > 1);
 
 /** `lost` is set while the service does not answer, and `scene` is then the last that it gave, if any. */
 export function drawSummary(scene, { lost, paused }) {
@@ -27,23 +30,36 @@ export function drawSummary(scene, { lost, paused }) {
     h("span.sign", { "aria-hidden": "true" }, { good: "✓", calm: "i" }[tone] ?? "!"),
     h("div", null, h("p.title", null, title), h("p.note", null, details.filter(Boolean).join(" "))),
   );
-  fill("summary", h("div.panel", { class: tone }, h("div.top", null, verdict, scene && figures(scene)), scene && fleet(scene)));
+  fill(
+    "summary",
+    h("div.panel", { class: tone }, h("div.top", null, verdict, scene && figures(scene)), scene && fleet(scene)),
+  );
   if (scene) fill("holdings", holdings(scene));
 }
 
 function lostVerdict(scene) {
-  return ["bad", "The service does not answer", scene && `This is how it stood at ${moment(scene.status.now)}.`, "Trying again."];
+  return [
+    "bad",
+    "The service does not answer",
+    scene && `This is how it stood at ${moment(scene.status.now)}.`,
+    "Trying again.",
+  ];
 }
 
 function liveVerdict(scene) {
   const { problem, streams, states, model, segments } = scene.status;
   if (problem) return ["bad", "Not labelling", `${problem[0].toUpperCase()}${problem.slice(1)}`];
   if (!streams) return waitingVerdict(scene.status);
-  const troubles = [["novel", "is novel", "are novel"], ["no_signal", "has no signal", "have no signal"], ["silent", "is silent", "are silent"]]
+  const troubles = [
+    ["novel", "is novel", "are novel"],
+    ["no_signal", "has no signal", "have no signal"],
+    ["silent", "is silent", "are silent"],
+  ]
     .filter(([state]) => states[state])
     .map(([state, one, many]) => plural(states[state], `stream ${one}`, `streams ${many}`));
-  const appeared = news(scene, (event) => event.type === "regime_appeared")[0];
-  const lately = appeared && `${stateName(scene, appeared.regime)} appeared ${age(scene.status.now - appeared.at)} ago.`;
+  const appeared = newcomers(scene)[0];
+  const lately =
+    appeared && `${stateName(scene, appeared.regime)} appeared ${age(scene.status.now - appeared.at)} ago.`;
   if (troubles.length) {
     const [first, ...others] = troubles;
     const meaning = states.novel && "Novel means unlike every regime learned so far.";
@@ -51,16 +67,24 @@ function liveVerdict(scene) {
   }
   if (model == null) {
     const progress = `${plural(segments, "segment")} measured so far.`;
-    return ["calm", "Learning the first regimes", progress, "They appear by themselves once there are enough to compare."];
+    return [
+      "calm",
+      "Learning the first regimes",
+      progress,
+      "Regimes appear by themselves once there are enough to compare.",
+    ];
   }
   const known = streams - (states.learning ?? 0);
-  const which = known < streams ? `${count(known)} of ${count(streams)} streams are` : `All ${count(streams)} streams are`;
+  const which =
+    known < streams ? `${count(known)} of ${count(streams)} streams are` : `All ${count(streams)} streams are`;
   const novel = news(scene, (event) => event.status === "novel")[0];
   return [
     "good",
     streams === 1 && known ? "The stream is in a known regime" : `${which} in known regimes`,
     lately,
-    novel ? `The last novelty began ${age(scene.status.now - novel.at)} ago.` : "No novelty in the last 15 minutes.",
+    novel
+      ? `The last novelty began ${age(scene.status.now - novel.at)} ago.`
+      : `No novelty in the last ${age(Math.min(NEWS_SECONDS, scene.status.now - scene.status.started))}.`,
   ];
 }
 
@@ -69,22 +93,35 @@ function waitingVerdict({ streams_held: held, segment_length: length, partitions
     const wait = `${plural(held, "stream has", "streams have")} sent samples. A stream's first label takes ${count(length)}.`;
     return ["calm", "Waiting for the first segment", wait];
   }
-  if (rejected) return ["wary", "No usable messages yet", `${plural(rejected, "message was", "messages were")} rejected: see the rejected topic for why.`];
+  if (rejected)
+    return [
+      "wary",
+      "No usable messages yet",
+      `${plural(rejected, "message was", "messages were")} rejected: see the rejected topic for why.`,
+    ];
   if (all && partitions?.length === 0) return ["calm", "Standing by", "Other replicas hold every partition."];
   return ["calm", "Waiting for samples", "Streams appear here as their messages arrive."];
 }
 
 function reportVerdict({ status, regimes }) {
-  const { streams, unlabelled, states, holders, segments } = status;
-  const short = unlabelled.length > 0 && `${plural(unlabelled.length, "recording is", "recordings are")} shorter than one segment.`;
+  const { streams, unlabelled, states, segments } = status;
+  const short =
+    unlabelled.length > 0 && `${plural(unlabelled.length, "recording is", "recordings are")} shorter than one segment.`;
   if (!regimes.length) {
-    return ["wary", "No regimes were found", "Too few segments have a signal: give more data, or a shorter --segment-length.", short];
+    return [
+      "wary",
+      "No regimes were found",
+      "Too few segments have a signal: give more data, or a shorter --segment-length.",
+      short,
+    ];
   }
   return [
     "calm",
     `${plural(regimes.length, "regime")} in ${plural(streams, "recording")}`,
-    states.novel && `${plural(holders.novel, "recording has", "recordings have")} novel segments.`,
-    states.learning && `${percent(states.learning / segments)} of segments came before the first model; --final labels those too.`,
+    states.novel &&
+      `${percent(states.novel / segments)} of segments were novel: new at the time, or spanning a change.`,
+    states.learning &&
+      `${percent(states.learning / segments)} came before the first model; replay --final labels those too.`,
     short,
   ];
 }
@@ -99,21 +136,33 @@ function origin({ live, status }) {
 function freshness(scene, lost, paused) {
   if (scene && !scene.live) return null;
   if (lost) return h("p.freshness.bad", null, "No answer");
-  return h("p.freshness", { class: paused ? "wary" : "good" }, `${paused ? "Paused at" : "Live"} ${moment(scene.status.now)}`);
+  return h(
+    "p.freshness",
+    { class: paused ? "wary" : "good" },
+    `${paused ? "Paused at" : "Live"} ${moment(scene.status.now)}`,
+  );
 }
 
 function figures({ live, status, regimes }) {
   const { lag, model, model_time: learned, rate, segment_length: length } = status;
-  const rows = [[live ? "Streams" : "Recordings", count(status.streams)], ["Regimes", model == null ? "–" : regimes.length]];
+  const rows = [
+    [live ? "Streams" : "Recordings", count(status.streams)],
+    ["Regimes", model == null ? "–" : regimes.length],
+  ];
   if (live) {
     rows.push(["Lag", lag == null ? "–" : count(lag), lag != null && (lag === 1 ? "message" : "messages")]);
-    rows.push(["Model age", model == null || learned == null ? "–" : age(status.now - learned), model != null && `v${model}`]);
+    rows.push([
+      "Model age",
+      model == null || learned == null ? "–" : age(status.now - learned),
+      model != null && `v${model}`,
+    ]);
     if (status.rejected) rows.push(["Rejected", count(status.rejected)]);
   } else {
     rows.push(["Segments", count(status.segments)], ["Segment", count(length), "samples"]);
     if (rate) rows.push(["Rate", count(Number(rate.toPrecision(5))), "Hz"]);
   }
-  const item = ([name, value, note]) => h("div", null, h("dt", null, name), h("dd", null, value, note && [" ", h("small", null, note)]));
+  const item = ([name, value, note]) =>
+    h("div", null, h("dt", null, name), h("dd", null, value, note && [" ", h("small", null, note)]));
   return h("dl.figures", null, rows.map(item));
 }
 
@@ -122,28 +171,63 @@ function fleet(scene) {
   const order = inOrder(Object.keys(states));
   if (!order.length) return null;
   const amount = (state) => (scene.live ? count(states[state]) : percent(states[state] / segments));
-  const largest = order.filter(isRegime).sort((a, b) => states[b] - states[a]).slice(0, MOST_IN_LEGEND);
+  const largest = order
+    .filter(isRegime)
+    .sort((a, b) => states[b] - states[a])
+    .slice(0, MOST_IN_LEGEND);
   const listed = order.filter((state) => !isRegime(state) || largest.includes(state));
   const part = (state) =>
-    h("span.run.mark", { class: look(state), style: `flex-grow:${states[state]}`, title: `${stateName(scene, state)}: ${amount(state)}` }, h("b", null, sign(state)));
+    h(
+      "span.run.mark",
+      {
+        class: look(state),
+        style: `flex-grow:${states[state]}`,
+        title: `${stateName(scene, state)}: ${amount(state)}`,
+      },
+      h("b", null, sign(state)),
+    );
   const entry = (state) => {
     const chosen = scene.choices.state === state;
-    const attributes = { href: filterLink(chosen ? null : state), "aria-current": chosen && "true", "data-key": state, "data-reveal": "streams" };
+    const attributes = {
+      href: filterLink(chosen ? null : state),
+      "aria-current": chosen && "true",
+      "data-key": state,
+      "data-reveal": "streams",
+    };
     return h("a", attributes, chip(scene, state), " ", h("strong", null, amount(state)));
   };
   const others = order.length - listed.length;
   return [
     h("div.fleet", { "aria-hidden": "true" }, order.map(part)),
-    h("nav.legend", { "aria-label": "Filter the streams" }, listed.map(entry), others > 0 && h("span.note", null, `and ${others} more`)),
+    h(
+      "nav.legend",
+      { "aria-label": "Filter the streams" },
+      listed.map(entry),
+      others > 0 && h("span.note", null, `and ${others} more`),
+    ),
   ];
 }
 
-function holdings({ live, status }) {
+function holdings({ live, status, events }) {
   const { replica, partitions, partition_count: all, learner, unlabelled } = status;
   const segments = `Segments of ${count(status.segment_length)} samples, one every ${count(status.hop)}.`;
-  if (!live) return [segments, unlabelled.length > 0 && ` Too short to label: ${unlabelled.join(", ")}.`];
+  if (!live) {
+    const unlisted = (events[0]?.id ?? -1) + 1 - events.length;
+    return [
+      segments,
+      unlisted > 0 &&
+        ` ${plural(unlisted, "earlier event is", "earlier events are")} not listed: replay --events writes them all.`,
+      unlabelled.length > 0 && ` Too short to label: ${unlabelled.join(", ")}.`,
+    ];
+  }
   const whose = replica ? `This replica, ${replica},` : "This replica";
-  const held = partitions && `${whose} holds ${partitions.length}${all ? ` of ${all}` : ""} partitions${partitions.length ? `: ${partitions.join(", ")}` : ""}.`;
+  const held =
+    partitions &&
+    `${whose} holds ${partitions.length}${all ? ` of ${all}` : ""} partitions${partitions.length ? `: ${partitions.join(", ")}` : ""}.`;
   const role = partitions && learner != null && (learner ? "It learns the model." : "It does not learn the model.");
-  return [[held, role, `Up for ${age(status.now - status.started)}.`, segments].filter(Boolean).join(" "), " ", h("a", { href: "metrics" }, "Metrics")];
+  return [
+    [held, role, `Up for ${age(status.now - status.started)}.`, segments].filter(Boolean).join(" "),
+    " ",
+    h("a", { href: "metrics" }, "Metrics"),
+  ];
 }

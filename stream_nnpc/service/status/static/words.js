@@ -20,7 +20,12 @@ export function frequencies(values, unit, separator = ", ") {
 
 export function duration(seconds) {
   if (seconds > 0 && seconds < 0.9995) return `${figure(seconds * 1000)}\u00a0ms`;
-  const units = [[172800, 86400, "days"], [7200, 3600, "h"], [120, 60, "min"], [-Infinity, 1, "s"]];
+  const units = [
+    [172800, 86400, "days"],
+    [7200, 3600, "h"],
+    [120, 60, "min"],
+    [-Infinity, 1, "s"],
+  ];
   const [, size, name] = units.find(([from]) => seconds >= from);
   const amount = Math.max(0, seconds) / size;
   return `${amount < 10 ? figure(amount, 2) : Math.floor(amount)}\u00a0${name}`;
@@ -40,7 +45,7 @@ export const recordTime = (iso) => moment(Date.parse(iso) / 1000);
 
 /** Seconds from the start of a recording: "2.5 s", "4:05", "1:02:03". */
 export function offset(seconds, long = seconds >= 120) {
-  if (!long) return `${figure(seconds, 4)}\u00a0s`;
+  if (!long) return `${Number(seconds.toFixed(seconds < 1 ? 4 : 2))}\u00a0s`;
   const whole = Math.round(seconds);
   const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
   const two = (number) => String(number).padStart(2, "0");
@@ -51,7 +56,8 @@ export function offset(seconds, long = seconds >= 120) {
 export function ticks(low, high, most, steps = []) {
   const least = (high - low) / most;
   const decade = 10 ** Math.floor(Math.log10(least));
-  const step = (least > 1 && steps.find((size) => size >= least)) || decade * [1, 2, 5, 10].find((k) => k * decade >= least);
+  const step =
+    (least > 1 && steps.find((size) => size >= least)) || decade * [1, 2, 5, 10].find((k) => k * decade >= least);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, index) => (first + index) * step);
 }
