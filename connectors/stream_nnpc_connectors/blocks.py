@@ -1,5 +1,6 @@
 """What every source of samples yields."""
 
+import math
 from typing import Any
 
 import msgspec
@@ -31,6 +32,10 @@ def round_rate(rate: float, uncertainty: float) -> float:
 
     >>> round_rate(99.98, 0.001), round_rate(99.712, 0.001)
     (100.0, 99.7)
+    >>> round_rate(511.5, 0.004)
+    512.0
     """
-    candidates = (float(f"{rate:.{digits}g}") for digits in range(1, 10))
+    candidates = [float(f"{rate:.{digits}g}") for digits in range(1, 10)]
+    if 100 < rate < math.inf:
+        candidates.insert(1, 2.0 ** round(math.log2(rate)))
     return next((each for each in candidates if abs(each - rate) <= uncertainty * rate), rate)

@@ -58,6 +58,10 @@ class Feed:
     def breaks(self):
         return [block.skipped for block in self.drain() if block.skipped is not None]
 
+    def rates(self):
+        """Every rate that was put to the check."""
+        return [rate for *_, rate in self.checks if rate]
+
     def only_rejection(self):
         (error,) = self.rejected
         return error

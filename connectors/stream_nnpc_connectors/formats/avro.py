@@ -10,9 +10,9 @@ from typing import Any
 import fastavro
 
 from stream_nnpc_connectors.errors import Rejected, Unavailable, Unreadable
-from stream_nnpc_connectors.formats.json_format import FRAME, Json
+from stream_nnpc_connectors.formats.json_format import Json
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.formats.reading import Part, Reading
+from stream_nnpc_connectors.formats.reading import FRAME, Part, Reading
 from stream_nnpc_connectors.formats.records import Records
 from stream_nnpc_connectors.formats.registry import Registry
 
@@ -24,7 +24,7 @@ _JSON = object()
 
 class Avro:
     def __init__(self, options: FormatOptions) -> None:
-        self._records, self._json = Records(options), Json(options)
+        self._records, self._json = Records(options, options.channels), Json(options)
         self._schema = _load(options.schema) if options.schema else None
         url = options.schema_registry
         self._registry = Registry(url, options.schema_registry_auth_file) if url else None
@@ -36,7 +36,7 @@ class Avro:
         if framed and self._registry:
             schema = self._schema_of(self._registry, int.from_bytes(value[1:FRAME]))
             if schema is _JSON:
-                return self._json.decode_any(_plain_key(key), value)
+                return self._json.decode_any(key, value)
             record = _read(value[FRAME:], schema)
         elif self._schema is None:
             raise Rejected("malformed", "the message is not in Confluent's framing; give its schema with --schema")
@@ -47,7 +47,7 @@ class Avro:
                 if not framed:
                     raise
                 record = _read(value, self._schema)  # a bare record may start with a zero too
-        return self._records.parts(_plain_key(key), record)
+        return self._records.parts(key, record)
 
     def _schema_of(self, registry: Registry, schema_id: int) -> Any:
         if schema_id in self._known:
@@ -99,13 +99,3 @@ def _read(data: bytes, schema: Any) -> Any:
     if left := len(data) - source.tell():
         raise Rejected("malformed", f"the message does not fit its Avro schema: {left} bytes are left over")
     return record
-
-
-def _plain_key(key: bytes | None) -> bytes | None:
-    """A key that is an Avro string in Confluent's framing, as text."""
-    if key and key[0] == 0:
-        try:
-            return str(_read(key[FRAME:], "string")).encode()
-        except Rejected:
-            pass
-    return key

@@ -9,9 +9,6 @@ from stream_nnpc_connectors.formats.reading import Decoder
 from stream_nnpc_connectors.formats.senml import Senml
 from stream_nnpc_connectors.formats.telegraf import Telegraf
 
-# These cannot spell a missing value, so they leave its channel out.
-SPARSE = frozenset(["influx", "telegraf", "senml"])
-
 
 def decoder(options: FormatOptions) -> Decoder:
     match options.format:

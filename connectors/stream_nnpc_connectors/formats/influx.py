@@ -6,8 +6,8 @@ from typing import Any
 
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.metrics import Metrics, joined
+from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.formats.reading import Part, text_of
-from stream_nnpc_connectors.input_options import InputOptions
 
 # Possessive quantifiers keep the time linear whatever the input.
 _NAME = r"(?:[^\\, \r\n]++|\\.)++"
@@ -23,11 +23,11 @@ _BETWEEN = re.compile(r"(?:\s++|#[^\n]*+)*+")
 _ESCAPE = re.compile(r"\\([,= ])")
 _STRING_ESCAPE = re.compile(r'\\(["\\])')
 _BOOLEANS = frozenset(["t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"])
-_MOST_ERRORS = 1000
+_MOST_ERRORS = 100  # in one message, since a stray quote can cost a pass over it
 
 
 class Influx:
-    def __init__(self, options: InputOptions) -> None:
+    def __init__(self, options: FormatOptions) -> None:
         self._metrics = Metrics(options)
 
     def decode(self, key: bytes | None, value: bytes) -> Iterator[Part]:
@@ -46,7 +46,8 @@ class Influx:
                     "malformed", f"over {_MOST_ERRORS} lines are not line protocol, so the rest was not read"
                 )
                 return
-            yield Rejected("malformed", f"{shown(text[at:end].strip())} is not InfluxDB line protocol; see --format")
+            advice = "for JSON set --format telegraf or json" if text[at] in "{[" else "see --format"
+            yield Rejected("malformed", f"{shown(text[at:end].strip())} is not InfluxDB line protocol; {advice}")
             at = end
 
     def _part(self, name: str, tags: str, fields: str, time: str | None) -> Part:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from stream_nnpc_connectors.input_options import InputOptions, setting
+from stream_nnpc_connectors.input_options import InputOptions, listed, setting
 
 Format = Literal["json", "influx", "telegraf", "senml", "f32le", "s16le", "avro"]
 
@@ -13,7 +13,7 @@ Format = Literal["json", "influx", "telegraf", "senml", "f32le", "s16le", "avro"
 @dataclass(frozen=True, kw_only=True)
 class FormatOptions(InputOptions):
     format: Format = setting("json", "How message values are encoded.")
-    channels: int = setting(1, "Interleaved channels in an f32le or s16le message.")
+    channels: int | None = setting(None, "Interleaved channels in a raw message or a JSON array. Default: 1.")
     schema: Path | None = setting(None, "The Avro schema that messages were written with.", "FILE")
     schema_registry: str | None = setting(None, "A Confluent schema registry to fetch Avro schemas from.", "URL")
     schema_registry_auth_file: Path | None = setting(
@@ -26,12 +26,15 @@ class FormatOptions(InputOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("channels", "max_message_bytes", "max_channels", "max_name_length"):
-            if getattr(self, name) < 1:
-                raise ValueError(f"{name} must be 1 or more, not {getattr(self, name)}")
-        if self.channels > self.max_channels:
+            if (value := getattr(self, name)) is not None and value < 1:
+                raise ValueError(f"{name} must be 1 or more, not {value}")
+        if self.channels and self.channels > self.max_channels:
             raise ValueError(f"channels is {self.channels}, above max_channels ({self.max_channels})")
-        if self.channels != 1 and self.format not in ("f32le", "s16le"):
-            raise ValueError(f"--channels is for f32le and s16le; {self.format} messages say what they hold")
+        if self.channels and self.is_sparse:
+            raise ValueError(f"{self.format} messages name their channels, so use --columns, not --channels")
+        fields = self.stream_field or self.value_field or self.rate_field or self.time_field not in (None, "none")
+        if fields and self.format in ("f32le", "s16le"):
+            raise ValueError(f"{self.format} messages have no fields: the key names the stream")
         if self.format == "avro" and not (self.schema or self.schema_registry):
             raise ValueError("--format avro needs --schema FILE or --schema-registry URL")
         if self.schema and self.format != "avro":
@@ -41,3 +44,13 @@ class FormatOptions(InputOptions):
                 raise ValueError("--schema-registry must start with http:// or https://")
             if "@" in self.schema_registry:
                 raise ValueError("keep the password out of --schema-registry: use --schema-registry-auth-file")
+
+    @property
+    def is_sparse(self) -> bool:
+        """The format cannot spell a missing value, so it leaves its channel out."""
+        return self.format in ("influx", "telegraf", "senml")
+
+    @property
+    def sparse_channels(self) -> list[str]:
+        """In such a format, --value-field and --columns mean the same."""
+        return [each.removeprefix("fields.") for each in listed(self.columns or self.value_field)]

@@ -11,13 +11,13 @@ _TYPES = {"f32le": "<f4", "s16le": "<i2"}
 
 class Raw:
     def __init__(self, options: FormatOptions) -> None:
-        self._format, self._channels = options.format, options.channels
+        self._format, self._channels = options.format, options.channels or 1
         self._type = np.dtype(_TYPES[options.format])
         self._is_float = self._type == np.float32
-        self._row = self._type.itemsize * options.channels
+        self._row = self._type.itemsize * self._channels
 
     def decode(self, key: bytes | None, value: bytes) -> Reading:
-        if value.startswith((b'{"', b'[{"')) and value.isascii() and value.rstrip().endswith((b"}", b"}]")):
+        if value.startswith((b'{"', b'[{"')) and value.isascii() and value.rstrip().endswith((b"}", b"]")):
             raise Rejected("malformed", f"the message is JSON, not {self._format}; see --format")
         count, rest = divmod(len(value), self._row)
         if rest:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from stream_nnpc_connectors.errors import Rejected, shown
 
+FRAME = 5  # bytes of Confluent's framing: a zero, then the schema's id
+
 # One sample is a list with a number a channel, which spares numpy's cost per message. More are (samples, channels).
 Samples = list[float] | NDArray[np.floating[Any]]
 
@@ -29,16 +31,34 @@ Part = Reading | Rejected | None
 Decoder = Callable[[bytes | None, bytes], Reading | Iterable[Part]]
 
 
+def count_of(samples: Samples) -> int:
+    return 1 if isinstance(samples, list) else len(samples)
+
+
+def width_of(samples: Samples) -> int:
+    return len(samples) if isinstance(samples, list) else samples.shape[1]
+
+
 def key_name(key: bytes | None, otherwise: str) -> str:
     """The stream that a message's key names. `otherwise` says what else could have named it."""
     if not key:
         raise Rejected("stream", f"the message has no key to name its stream{otherwise}")
     try:
-        if key[0]:
-            return key.decode()
-    except UnicodeDecodeError:
+        return key.decode() if key[0] else _framed_string(key[FRAME:])
+    except (ValueError, msgspec.DecodeError):
         pass
     raise Rejected("stream", f"the key {shown(key)} is not text, so it cannot name the stream{otherwise}")
+
+
+def _framed_string(body: bytes) -> str:
+    """A JSON string, or an Avro one: its doubled length in groups of seven bits, then its bytes."""
+    if body.startswith(b'"') and body.endswith(b'"'):
+        return msgspec.json.decode(body, type=str)
+    if len(body) > 1:
+        doubled, start = (body[0], 1) if body[0] < 128 else (body[0] - 128 + 128 * body[1], 2)
+        if doubled == 2 * (len(body) - start):
+            return body[start:].decode()
+    raise ValueError
 
 
 def text_of(value: bytes) -> str:

@@ -8,14 +8,15 @@ import numpy as np
 
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.reading import Part, Reading, Samples, key_name
-from stream_nnpc_connectors.formats.values import as_samples, number, rate_of, seconds, series
+from stream_nnpc_connectors.formats.values import Table, as_samples, number, rate_of, seconds, series
 from stream_nnpc_connectors.input_options import InputOptions, listed
 
 ABSENT: Any = object()
+_FEW_CHANNELS = 9  # an inertial sensor has this many, and may send fewer samples at a time
 
 
 def find(record: Any, path: str) -> Any:
-    """What a dotted path leads to, or ABSENT. In an array, a number picks an item and a name picks from every item.
+    """What a dotted path leads to, or ABSENT. In an array, a number picks an item; `*` or a name, every item.
 
     >>> find({"data": [{"x": 1}, {"x": 2}]}, "data.x"), find({"a.b": [5, 6]}, "a.b.1")
     ([1, 2], 6)
@@ -30,9 +31,12 @@ def find(record: Any, path: str) -> Any:
             dot = path.find(".", dot + 1)
     elif isinstance(record, list):
         step, _, rest = path.partition(".")
-        if step.isdecimal():
+        if step.isdecimal() and len(step) < 10:
             return ABSENT if int(step) >= len(record) else find(record[int(step)], rest) if rest else record[int(step)]
-        found = [find(each, path) if isinstance(each, dict) else ABSENT for each in record]
+        if step == "*":
+            found = [find(each, rest) if rest else each for each in record]
+        else:
+            found = [find(each, path) if isinstance(each, dict) else ABSENT for each in record]
         if any(each is not ABSENT for each in found):
             return [None if each is ABSENT else each for each in found]
     return ABSENT
@@ -58,13 +62,18 @@ def stream_name(record: Any, fields: list[str]) -> str:
 class Records:
     """Turns records into readings, by the default field names or the user's own."""
 
-    def __init__(self, options: InputOptions) -> None:
+    def __init__(self, options: InputOptions, channels: int | None = None) -> None:
+        self._channels = channels
         self._stream, self._values = paths(options.stream_field), paths(options.value_field)
         self._time, self._rate = (next(iter(paths(each)), None) for each in (options.time_field, options.rate_field))
         self._unit, self._is_wanted = options.time_unit, options.stream_test()
         self._columns = listed(options.columns)
         ends = tuple(path.rpartition(".")[2] for path in self._values)
         self._names = ends if len(set(ends)) == len(ends) else tuple(self._values)
+        # What says when, how fast and whose may stand among the samples, and is no channel.
+        holders = self._values or ["values", "value"]
+        beside = (each.replace(".*.", ".").rpartition(".") for each in (*self._stream, self._time, self._rate) if each)
+        self._reserved = {name for holder, _, name in beside if holder in holders}
 
     def parts(self, key: bytes | None, document: Any) -> Iterator[Part]:
         """The readings of a record, or of an array of records."""
@@ -116,14 +125,28 @@ class Records:
                 raise Rejected("channels", "the samples of the message do not all have the same channels")
             values = {name: [each[name] for each in values] for name in values[0]}
         if isinstance(values, dict):
-            return self._named(values)
-        if not isinstance(values, list):
-            return [number(values)], None
-        if not values or not isinstance(values[0], list):
-            return as_samples(series(values)[:, None]), None
-        if not all(isinstance(row, list) and len(row) == len(values[0]) for row in values):
-            raise Rejected("channels", "the rows of samples differ in length")
-        return as_samples(series([each for row in values for each in row]).reshape(len(values), len(values[0]))), None
+            return self._named({name: each for name, each in values.items() if name not in self._reserved})
+        rows = values if isinstance(values, list) else [values]
+        return as_samples(self._table(rows) if rows and isinstance(rows[0], list) else self._interleaved(rows)), None
+
+    def _interleaved(self, values: list[Any]) -> Table:
+        if len(values) % (channels := self._channels or 1):
+            raise Rejected("channels", f"{len(values)} values are not whole samples with --channels {channels}")
+        return series(values).reshape(-1, channels)
+
+    def _table(self, rows: list[Any]) -> Table:
+        """An inner array is a sample, unless --channels shows that it is a channel."""
+        count, width = len(rows), len(rows[0])
+        if not all(isinstance(row, list) and len(row) == width for row in rows):
+            raise Rejected("channels", "the inner arrays differ in length")
+        table = series([each for row in rows for each in row]).reshape(count, width)
+        if self._channels == width or (not self._channels and width <= max(count, _FEW_CHANNELS)):
+            kept = [at for at in range(width) if str(at) not in self._reserved]
+            return table[:, kept] if self._reserved else table
+        if self._channels == count:
+            return np.ascontiguousarray(table.T)
+        way_out = f"neither is --channels {self._channels}" if self._channels else "say which with --channels"
+        raise Rejected("channels", f"{count} arrays of {width} values may be {count} channels or {width}; {way_out}")
 
     def _named(self, values: dict[str, Any]) -> tuple[Samples, tuple[str, ...]]:
         # Fields that --columns leaves out may hold anything.

@@ -31,7 +31,8 @@ class Registry:
 
     def by_id(self, schema_id: int) -> dict[str, Any] | None:
         """The registry's entry, or None if it says that there is none."""
-        return self._get(f"/schemas/ids/{schema_id}")
+        # Ids are signed. For a larger one, a registry answers as if the URL were wrong, which would halt the input.
+        return self._get(f"/schemas/ids/{schema_id}") if schema_id < 2**31 else None
 
     def by_subject(self, subject: str, version: int) -> dict[str, Any] | None:
         return self._get(f"/subjects/{urllib.parse.quote(subject, safe='')}/versions/{version}")

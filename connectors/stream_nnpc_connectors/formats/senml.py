@@ -5,10 +5,11 @@ from typing import Any
 
 from stream_nnpc_connectors.errors import Rejected, Unreadable, shown
 from stream_nnpc_connectors.formats.json_format import documents
-from stream_nnpc_connectors.formats.metrics import joined, spread
+from stream_nnpc_connectors.formats.metrics import joined
+from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.formats.reading import Part, Reading, key_name
 from stream_nnpc_connectors.formats.values import LARGEST_SECONDS, number, seconds
-from stream_nnpc_connectors.input_options import InputOptions, listed
+from stream_nnpc_connectors.input_options import listed
 
 _ABSOLUTE_FROM = 2**28  # smaller times count from "now", which a stored message no longer knows
 _VERSION = 10
@@ -16,12 +17,14 @@ _BASES = ("bn", "bt", "bv")
 
 
 class Senml:
-    def __init__(self, options: InputOptions) -> None:
+    def __init__(self, options: FormatOptions) -> None:
         self._each_name = options.stream_field is not None
         if self._each_name and listed(options.stream_field) not in (["name"], ["n"], ["bn", "n"]):
             raise Unreadable("with SenML, --stream-field can only be 'name': every full name is then its own stream")
+        if options.rate_field or options.time_field not in (None, "none"):
+            raise Unreadable("SenML has its own fields for time: --time-field can only be 'none', and there is no rate")
         self._timed, self._unit = options.time_field != "none", options.time_unit
-        self._wanted = tuple(listed(options.columns or options.value_field))
+        self._wanted = options.sparse_channels
 
     def decode(self, key: bytes | None, value: bytes) -> Iterator[Part]:
         for pack in documents(value):
@@ -65,13 +68,11 @@ class Senml:
             time = number(base.get("bt", 0)) + number(record.get("t", 0))
         except Rejected:
             raise Rejected("time", 'the SenML times "bt" and "t" must be numbers') from None
-        if self._unit or not abs(time) < LARGEST_SECONDS:
+        if self._unit or not abs(time) < LARGEST_SECONDS:  # not what the standard says, but often sent
             time = seconds(time, self._unit) or 0.0
         return Reading(stream, [number(base.get("bv", 0)) + number(record["v"])], (channel,) if channel else None, time)
 
     def _finished(self, reading: Reading) -> Reading:
         if not self._timed or (reading.time or 0) < _ABSOLUTE_FROM:
             reading.time = None
-        if self._wanted and reading.channels:
-            reading.samples, reading.channels = spread(reading, self._wanted), self._wanted
         return reading

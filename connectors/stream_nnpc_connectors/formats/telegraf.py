@@ -6,12 +6,12 @@ from typing import Any
 from stream_nnpc_connectors.errors import Rejected
 from stream_nnpc_connectors.formats.json_format import documents
 from stream_nnpc_connectors.formats.metrics import Metrics, joined
+from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.formats.reading import Part
-from stream_nnpc_connectors.input_options import InputOptions
 
 
 class Telegraf:
-    def __init__(self, options: InputOptions) -> None:
+    def __init__(self, options: FormatOptions) -> None:
         self._metrics = Metrics(options)
 
     def decode(self, key: bytes | None, value: bytes) -> Iterator[Part]:

@@ -1,8 +1,8 @@
 """From message bytes to clean, ordered samples."""
 
 from stream_nnpc_connectors.errors import Reason, Rejected, Unavailable, Unreadable
+from stream_nnpc_connectors.intake.admission import Check
 from stream_nnpc_connectors.intake.counts import Counts
 from stream_nnpc_connectors.intake.intake import Intake
-from stream_nnpc_connectors.intake.stream import Check
 
 __all__ = ["Check", "Counts", "Intake", "Reason", "Rejected", "Unavailable", "Unreadable"]

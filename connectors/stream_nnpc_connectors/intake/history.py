@@ -7,6 +7,7 @@ from array import array
 import msgspec
 
 from stream_nnpc_connectors.formats.reading import Reading, Samples
+from stream_nnpc_connectors.intake.pace import Pace
 
 _PRINTS = 64
 _HOLES = 4
@@ -35,8 +36,31 @@ class History(msgspec.Struct, gc=False, array_like=True):
     prints: bytes = b""  # the stream's first reading, then its latest blocks and some of its single samples
     holes: tuple[tuple[float, float], ...] = ()  # the latest gaps, from and to
     echo: float | None = None  # how far a redelivery that is under way has come
+    last: list[float] | None = None  # the latest sample that was used
     lost_readings: int = 0  # dropped for their time since the stream last moved on
     lost_samples: int = 0
+
+    def is_repeat(self, time: float, samples: Samples, pace: Pace, *, held: bool) -> bool:
+        """Whether this reading has been seen. `held`: it equals the latest of those that are held."""
+        behind = time < pace.stamp
+        if isinstance(samples, list):
+            # Under a coarse clock, equal samples with one timestamp are to be expected.
+            fine = not pace.tied and (time % 1 or pace.period >= 1 or pace.steps >= 2)
+            known = bool(fine) and ((time == pace.stamp and samples == self.last) or held)
+            known = known or (behind and self.knows(fingerprint(time, samples)))
+        else:
+            known = self.knows(mark := fingerprint(time, samples))
+            known = known and (time != pace.stamp or not pace.tied or bool((samples != samples[0]).any()))
+        if self.echo is not None and self.echo <= time <= pace.stamp:
+            known = known or (not self.in_hole(time) and (behind or pace.tied))
+        if known:
+            caught_up = time >= pace.stamp and (not pace.tied or not isinstance(samples, list) or samples == self.last)
+            self.echo = None if caught_up else time
+        else:
+            self.echo = None
+            if not isinstance(samples, list):
+                self.remember(mark)
+        return known
 
     def knows(self, mark: bytes) -> bool:
         at = self.prints.find(mark)

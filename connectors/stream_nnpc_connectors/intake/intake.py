@@ -1,17 +1,25 @@
 """Decodes each message and routes its readings to their streams."""
 
+import logging
+import zlib
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
-from stream_nnpc_connectors.formats.decoders import SPARSE, decoder
+from stream_nnpc_connectors.formats.decoders import decoder
 from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.formats.reading import Part, Reading
+from stream_nnpc_connectors.intake.admission import Admission, Check
+from stream_nnpc_connectors.intake.batches import Batches
+from stream_nnpc_connectors.intake.channels import Channels
 from stream_nnpc_connectors.intake.counts import Counts
 from stream_nnpc_connectors.intake.history import batch_fingerprint
-from stream_nnpc_connectors.intake.stream import Admission, Check, Stream
-from stream_nnpc_connectors.intake.timeline import Rules
+from stream_nnpc_connectors.intake.stream import Stream, restore
+from stream_nnpc_connectors.intake.track import Rules
+
+_log = logging.getLogger(__name__)
+_SUSPECT_AFTER = 100  # messages left out before any is used
 
 
 class Intake:
@@ -34,14 +42,16 @@ class Intake:
         check: Check,
         may_move: Callable[[str, Any, Any], bool] = lambda stream, old, new: False,
     ) -> None:
-        self._may_move = may_move
         self.counts = Counts()
-        self._decode = decoder(options)
+        self._decode, self._channels = decoder(options), Channels(options)
         self._rules = Rules(segment_length, options.gap_limit(segment_length), self.counts)
-        self._admission = Admission(options, self._rules, sample_rate, check, options.format in SPARSE)
-        self._is_wanted, self._chooses = options.stream_test(), options.columns is not None
+        self._admission = Admission(options, self._channels, self._rules, sample_rate, check)
+        self._may_move, self._is_wanted = may_move, options.stream_test()
         self._leaves_out = bool(options.columns or options.value_field or options.stream_filter)
-        self._hop, self._largest = hop, options.max_message_bytes
+        self._hop, self._largest, self._rate = hop, options.max_message_bytes, sample_rate
+        timing = sample_rate and float(sample_rate), options.time_field, options.time_unit, options.rate_field
+        self._timing = zlib.crc32(repr(timing).encode())
+        self._unused = 0
         self._streams: dict[str, Stream] = {}
         self._changed: dict[str, Stream] = {}
         self._waiting: dict[str, Stream] = {}
@@ -57,9 +67,11 @@ class Intake:
             )
         decoded = self._decode(key, value)
         if isinstance(decoded, Reading):
-            self._take(source, decoded)
+            self._take(source, decoded, None)
         else:
             self._take_parts(source, decoded)
+        if not self._streams:
+            self._note_unused(key, value)
 
     def drain(self, source: Hashable = None, *, everything: bool) -> list[Block]:
         """The samples buffered for one source or all: `everything`, or only of streams that hold a hop's worth."""
@@ -83,13 +95,16 @@ class Intake:
 
     def export_stream(self, stream: str) -> bytes:
         """The state of a stream that has been drained."""
-        return self._streams[stream].export()
+        return self._streams[stream].export(self._timing)
 
     def import_stream(self, source: Hashable, stream: str, data: bytes) -> None:
         """Raises ValueError if `data` is not from `export_stream`."""
-        restored = Stream.restore(source, data)
+        restored, timing = restore(source, data)
         self.drop(stream)
         self._streams[stream] = restored
+        if timing != self._timing:
+            self._admission.retime(restored, self._rate)
+            self._changed[stream] = self._waiting[stream] = restored
 
     def drop(self, stream: str) -> None:
         for table in (self._streams, self._changed, self._waiting, self._due):
@@ -101,67 +116,75 @@ class Intake:
             stream = self._changed[name] = self._waiting[name] = self._streams[name]
             stream.line.interrupt(self._rules)
 
-    def _take(self, source: Hashable, reading: Reading) -> None:
+    def _take(self, source: Hashable, reading: Reading, batch: list[Reading] | None) -> None:
         name = reading.stream
         stream = self._streams.get(name)
         if stream is None:
             if not self._is_wanted(name):
                 self.counts.filtered += 1
                 return
-            self._admission.arrange(reading, None)
-            stream = self._streams[name] = self._admission.open(source, reading)
-        elif stream.source is not source and stream.source != source:
-            if not self._may_move(name, stream.source, source):
-                where = f"{shown(name)} arrives on {stream.source} and on {source}"
-                raise Rejected("partition", f"{where}, so its order is lost; give all its messages one key")
-            stream.source, self._changed[name] = source, stream
-            self._admission.arrange(reading, stream)
-        elif self._chooses or reading.channels != stream.line.buffer.channels:
-            self._admission.arrange(reading, stream)
-        line, samples = stream.line, reading.samples
-        buffer, pace = line.buffer, line.pace
+            stream = self._streams[name] = self._admission.open(source, reading, batch)
+        else:
+            if stream.source is not source and stream.source != source:
+                self._move(name, stream, source)
+            if self._channels.picks or reading.channels != stream.line.buffer.channels:
+                self._channels.arrange(reading)
         self._changed[name] = self._waiting[name] = stream
+        if reading.channels and (stream.partial or reading.channels != stream.line.buffer.channels):
+            for each in self._channels.completed(stream, reading):
+                self._place(stream, each)
+        else:
+            self._place(stream, reading)
+
+    def _place(self, stream: Stream, reading: Reading) -> None:
+        line, samples = stream.line, reading.samples
+        buffer = line.buffer
         if (
-            pace.found
-            or (reading.rate and reading.rate != pace.stated)
+            line.rate.found
+            or (reading.rate and reading.rate != line.rate.stated)
             or reading.channels != buffer.channels
             or (len(samples) if isinstance(samples, list) else samples.shape[1]) != buffer.width
         ):
             self._admission.adjust(stream, reading)
+        stream.strangers = 0
         line.place(reading.time, samples, self._rules)
         if buffer.total - buffer.taken >= self._hop:
-            self._due[name] = stream
+            self._due[reading.stream] = stream
+
+    def _move(self, name: str, stream: Stream, source: Hashable) -> None:
+        if not self._may_move(name, stream.source, source):
+            where = f"{shown(name)} arrives on {stream.source} and on {source}, so its order is lost"
+            raise Rejected("partition", f"{where}; give all its messages one key (in Telegraf, routing_tag)")
+        stream.source, self._changed[name] = source, stream
 
     def _take_parts(self, source: Hashable, decoded: Iterable[Part]) -> None:
-        parts = list(decoded)  # first, so that a message rejected as a whole leaves nothing behind
-        errors = [each for each in parts if isinstance(each, Rejected)]
-        batches: dict[str, list[Reading]] = {}
-        for each in parts:
-            if isinstance(each, Reading):
-                batches.setdefault(each.stream, []).append(each)
-        if not parts:
-            raise Rejected("empty", "the message holds no samples")
-        if not batches and not errors and not self._leaves_out:
+        batches = Batches(decoded)  # first, so that a message rejected as a whole leaves nothing behind
+        if not batches.by_stream and not batches.errors and not self._leaves_out:
             raise Rejected("values", "the message has no numeric field; --columns also takes numbers sent as strings")
-        self.counts.filtered += parts.count(None)
-        for name, batch in batches.items():
+        self.counts.filtered += batches.left_out
+        for name, batch in batches.by_stream.items():
             mark = batch_fingerprint(batch)
             if mark and (stream := self._streams.get(name)) and stream.line.history.knows(mark):
                 self.counts.duplicates += len(batch)
                 continue
-            before = len(errors)
+            before = batches.errors
             for reading in batch:
                 try:
-                    self._take(source, reading)
+                    self._take(source, reading, batch if reading is batch[0] else None)
                 except Rejected as error:
-                    errors.append(error)
-            if mark and len(errors) == before and (stream := self._streams.get(name)):
+                    batches.note(error)
+            if mark and batches.errors == before and (stream := self._streams.get(name)):
                 stream.line.history.remember(mark)
-        if len(errors) == len(parts):
-            raise errors[0]
-        if errors:
-            share = f"{len(errors)} of {len(parts)} readings were unusable and the rest were kept"
-            raise Rejected(errors[0].reason, f"{share}; the first: {errors[0].detail}")
+        batches.raise_first()
+
+    def _note_unused(self, key: bytes | None, value: bytes) -> None:
+        """A misspelt filter or field would otherwise look like a quiet topic."""
+        self._unused += 1
+        if self._unused == _SUSPECT_AFTER:
+            _log.warning(
+                "--stream-filter, --columns or --value-field has left out all %d messages so far, such as %s (key %s)",
+                self._unused, repr(value[:200]), shown(key),
+            )  # fmt: skip
 
 
 def _names(streams: dict[str, Stream], source: Hashable) -> list[str]:

@@ -1,310 +1,232 @@
 """Puts one stream's readings in order by their timestamps.
 
-One odd timestamp looks the same as the start of a gap, a redelivery or a jump of the clock. So an
-odd reading is held until the next ones show which it is. That delays no label after a real break,
-because the first segment after one needs a segment's worth of samples anyway.
+One odd timestamp looks the same as a delay, the start of a gap, a redelivery or a jump of the clock.
+So an odd reading is held until the next ones show which it is. That delays no label after a real
+break, because the first segment after one needs a segment's worth of samples anyway.
 """
 
 import math
-from typing import NamedTuple
 
-import msgspec
-import numpy as np
+from stream_nnpc_connectors.formats.reading import Samples, count_of
+from stream_nnpc_connectors.intake.fit import LONGEST_GAP
+from stream_nnpc_connectors.intake.held import Held
+from stream_nnpc_connectors.intake.pace import JITTER_GAIN, PHASE_GAIN
+from stream_nnpc_connectors.intake.track import Rules, Track
 
-from stream_nnpc_connectors.formats.reading import Samples
-from stream_nnpc_connectors.intake.buffer import Buffer
-from stream_nnpc_connectors.intake.counts import Counts
-from stream_nnpc_connectors.intake.history import History, fingerprint
-from stream_nnpc_connectors.intake.pace import JITTER_GAIN, PHASE_GAIN, Pace
-
-LONGEST_GAP = 86_400.0  # seconds; a longer one is taken for a jump of the clock, and its samples are not counted
-_MOST_HELD = 1 << 15  # values, which keeps a stream's state well inside one Kafka message
 _MOST_LOST = 16  # readings dropped in a row, after which the clock is taken to have been set back
-_LANDMARK = 64  # single samples from one fingerprint to the next
+_NEAR = 16  # readings; a timestamp further off is not a mere delay or a change of order
+_PATIENCE = 5  # steps of a jittery clock that must stay late to prove a gap
 
 
-class Rules(NamedTuple):
-    segment_length: int
-    gap_limit: int
-    counts: Counts
-
-
-class _Held(msgspec.Struct, gc=False, array_like=True):
-    time: float
-    values: list[float]
-
-
-class Timeline(msgspec.Struct, gc=False, array_like=True):
-    buffer: Buffer
-    pace: Pace
-    history: History = msgspec.field(default_factory=History)
-    held: list[_Held] = []  # one reading ahead of its time, or a run of them behind it
-    held_count: int = 0
-    last: list[float] | None = None  # the latest reading, if it was one sample
-    resumed: int = 0  # `buffer.total` at the latest gap
-    resumed_at: float = 0.0
-    short_runs: int = 0  # in a row, each shorter than the gap that ended it
-    slack: float = 0.0  # above 0 while single samples on time may skip the judging
-    review: int = 0  # `buffer.total` at which one is judged all the same
+class Timeline(Track):
+    held: Held | None = None
+    slack: float = 0.0  # above 0 while single samples that are on time may skip the judging
 
     def place(self, time: float | None, samples: Samples, rules: Rules) -> None:
-        pace, buffer = self.pace, self.buffer
-        if time is None:
-            if self.held:
-                self._release(rules)
-            pace.extend(1 if type(samples) is list else len(samples))
-            buffer.append(samples)
-            return
-        if self.slack and type(samples) is list and buffer.total < self.review:
+        pace, buffer, history = self.pace, self.buffer, self.history
+        if self.slack and time is not None and type(samples) is list and buffer.total < self.review:
             offset = time - pace.base - pace.due
             if pace.tied:
                 if time == pace.stamp:
                     pace.extend(1)
                     buffer.append(samples)
-                    self.last = samples
+                    history.last = samples
                     return
-            elif -self.slack < offset < self.slack:
+            elif (distance := abs(offset)) < self.slack and time > pace.stamp:
                 pace.due += pace.period + offset * PHASE_GAIN
-                pace.jitter += (abs(offset) - pace.jitter) * JITTER_GAIN
+                pace.jitter += (distance - pace.jitter) * JITTER_GAIN
                 pace.stamp = time
-                pace.counted += 1
                 buffer.loose += samples
                 buffer.total += 1
-                self.last = samples
+                history.last = samples
                 return
-        if not self._is_duplicate(time, samples, rules):
+        if time is None:
+            if self.held:
+                self._release(rules)
+            if pace.period:
+                pace.extend(count_of(samples))
+            buffer.append(samples)
+            return
+        held = self.held
+        doubled = bool(held and time == held.times[-1] and type(samples) is list and samples == held.values[-1])
+        if history.is_repeat(time, samples, pace, held=doubled):
+            rules.counts.duplicates += 1
+            if held and held.times[-1] < time <= pace.stamp:  # they were the start of this redelivery
+                rules.counts.duplicates += len(self._take_held())
+        else:
+            if self.rate.observe(time, count_of(samples), pace, rules.segment_length) and held:
+                self._judge_all(self._take_held(), rules)
             self._judge(time, samples, rules)
-        calm = not (self.held or pace.strays or pace.found or self.history.lost_readings) and self.history.echo is None
-        steady = calm and pace.rate and pace.steps >= 8 and (pace.tied or pace.tick == 1)
-        self.slack = 0.4 * pace.period if steady and pace.stamp == time else 0.0
+        calm = not (self.held or self.rate.survey or history.lost_readings) and history.echo is None
+        simple = calm and pace.stamp == time and (pace.tied or pace.tick == 1)
+        self.slack = max(0.45 * pace.period, 3 * pace.jitter) if simple else 0.0
 
     def interrupt(self, rules: Rules) -> None:
         """Samples were lost, and their timestamps may not show it."""
-        self._release(rules)
-        self.buffer.mark(None, self.pace.rate, 0)
-        self.pace.stamp, self.slack, self.last = -math.inf, 0.0, None
+        while self.held:
+            self._release(rules)
+        self.buffer.mark(None, self.rate.current, 0)
+        self.pace.stamp, self.slack, self.history.last = -math.inf, 0.0, None
 
-    def _is_duplicate(self, time: float, samples: Samples, rules: Rules) -> bool:
-        pace, history = self.pace, self.history
-        behind = time < pace.stamp
-        if isinstance(samples, list):
-            # Under a coarse clock, equal samples with one timestamp are to be expected.
-            fine = not pace.tied and (time % 1 or pace.period >= 1 or len(pace.survey) >= 2)
-            same = time == pace.stamp and samples == self.last
-            if fine and (same or (self.held and self.held[-1] == _Held(time, samples))):
-                known = True
-            else:
-                known = behind and history.knows(fingerprint(time, samples))
-        else:
-            known = history.knows(mark := fingerprint(time, samples))
-            known = known and (time != pace.stamp or not pace.tied or bool((samples != samples[0]).any()))
-        if history.echo is not None and history.echo <= time <= pace.stamp:
-            known = known or (not history.in_hole(time) and (behind or pace.tied))
-        if not known:
-            history.echo = None
-            if not isinstance(samples, list):
-                history.remember(mark)
-            return False
-        rules.counts.duplicates += 1
-        if self.held and self.held[-1].time < time <= pace.stamp:
-            rules.counts.duplicates += len(self._take_held())
-        caught_up = time >= pace.stamp and (not pace.tied or not isinstance(samples, list) or samples == self.last)
-        history.echo = None if caught_up else time
-        return True
+    def _judge_all(self, readings: list[tuple[float, Samples]], rules: Rules) -> None:
+        for time, samples in readings:
+            self._judge(time, samples, rules)
 
     def _judge(self, time: float, samples: Samples, rules: Rules) -> None:
-        pace, count = self.pace, _count(samples)
-        while self.held:
-            if not self._settle(time, samples, rules):
+        while held := self.held:
+            if (self._settle_ahead if held.ahead else self._settle_behind)(held, time, samples, rules):
                 return
+        pace, count = self.pace, count_of(samples)
         if math.isinf(pace.stamp):
-            self._restart(time, None)
-            if isinstance(samples, list):
-                self.history.remember(fingerprint(time, samples))
+            self.restart(time, None)
         elif time == pace.stamp:
-            pace.tied = pace.tied or pace.tick > 0
-        else:
-            offset, tolerance = pace.offset(time), pace.tolerance(time, count, rules.gap_limit)
+            if not pace.tied and pace.tick:
+                pace.tied = True
+                self.rate.doubt()
+        elif not pace.is_next_tick(time):
+            offset, tolerance = pace.offset(time), pace.tolerance(time, count)
             if time < pace.stamp and (offset < -tolerance or self.history.in_hole(time)):
                 self._behind(time, samples, rules)
                 return
+            if abs(offset) > tolerance:
+                self.rate.doubt()
             if time > pace.stamp and offset > tolerance:
-                if self._should_wait(time, samples, rules):
-                    self._hold(time, samples)
+                if self._should_wait(time, offset, count, rules) and self._hold(time, samples, ahead=True):
                     return
-                self._gap(time, count, rules)
-            elif offset < -tolerance and pace.exact and pace.on_grid(offset) and not isinstance(samples, list):
-                rules.counts.duplicates += 1  # it overlaps the last block
-                seen = round(-offset / pace.period)
-                if seen >= count:
+                self.gap(time, offset, count, rules)
+            elif offset < -tolerance and (seen := self.overlap(offset, samples)):
+                rules.counts.duplicates += 1
+                if seen == count:
                     return
                 time, samples = time + seen * pace.period, samples[seen:]
-        self._accept(time, samples, rules)
+        self.accept(time, samples, rules)
 
-    def _accept(self, time: float, samples: Samples, rules: Rules) -> None:
-        pace, buffer, count = self.pace, self.buffer, _count(samples)
-        fresh = time > pace.stamp or not pace.tick
-        settled = not self.short_runs and 2 * (buffer.total + count) >= rules.segment_length
-        pace.follow(time, count, settled=settled)
-        if fresh and (pace.rate or buffer.total + count >= rules.segment_length):
-            shown = buffer.next_time()
-            allowed = max(pace.period / 2, 4 * pace.jitter if count == 1 else 0.0)
-            if shown is None or buffer.rate != pace.rate or abs(shown - time) > allowed:
-                buffer.mark(time, pace.rate)
-        if isinstance(samples, list) and buffer.total >= self.review:
-            self.history.remember(fingerprint(time, samples))
-            self.review = buffer.total + _LANDMARK
-        buffer.append(samples)
-        self.last = samples if isinstance(samples, list) else None
-        if fresh:
-            self.history.lost_readings = self.history.lost_samples = 0
-
-    def _should_wait(self, time: float, samples: Samples, rules: Rules) -> bool:
-        if isinstance(samples, list):
+    def _should_wait(self, time: float, offset: float, count: int, rules: Rules) -> bool:
+        """Not where the answer is plain and waiting would delay labels."""
+        pace = self.pace
+        if count == 1 or self._is_young(count, rules):
             return True
-        if samples.size > _MOST_HELD or self.pace.missing(time, len(samples)) <= rules.gap_limit:
-            return False
-        continuous = self.buffer.total - self.resumed > self.pace.tick
-        return len(samples) < rules.segment_length or (continuous and time - self.pace.stamp > LONGEST_GAP)
+        if pace.is_exact(offset):
+            if pace.missing(offset, count) <= rules.gap_limit and pace.steps >= 3:
+                return False
+        elif offset < _NEAR * count * pace.period and (self.run > pace.tick or not self.resumed):
+            return True
+        return count < rules.segment_length or (self.run > pace.tick and time - pace.stamp > LONGEST_GAP)
 
-    def _gap(self, time: float, count: int, rules: Rules) -> None:
-        pace, buffer = self.pace, self.buffer
-        missing, run, period = pace.missing(time, count), buffer.total - self.resumed, pace.period
-        short = missing <= rules.gap_limit
-        pace.note_step(time, usual=bool(pace.stated) and count > 1 and (short or count >= rules.segment_length))
-        bunched = not pace.stated and not pace.exact and 1 < run < min(missing / 2, rules.segment_length)
-        self.short_runs = self.short_runs + 1 if bunched else 0
-        if self.short_runs >= 4 and time > self.resumed_at:  # stamped on arrival, a packet at a time
-            pace.restart(time, (time - self.resumed_at) / run, (time - pace.stamp) / 3, 64 * run)
-            self.short_runs = 0
-        if time - pace.stamp > LONGEST_GAP and not short:
-            rules.counts.clock_jumps += 1
-            self._restart(time, 0)
-            return
-        rules.counts.gaps += 1
-        self.history.note_hole(pace.stamp + (pace.tick - 1) * period, time)
-        if pace.period != period:
-            buffer.mark(time, pace.rate, 0)
-            pace.stamp, pace.tick = time, 0
-        elif short:
-            buffer.pad(missing)
-            pace.resume(time, missing)
+    def _is_young(self, count: int, rules: Rules) -> bool:
+        """The period is still a guess, and no label is due yet."""
+        return not (self.rate.current or self.rate.found) and self.buffer.total + count < rules.segment_length
+
+    def _settle_ahead(self, held: Held, time: float, samples: Samples, rules: Rules) -> bool:
+        """Decides about the held readings in the light of this one. Returns whether this one is dealt with."""
+        pace, count, newest = self.pace, count_of(samples), held.times[-1]
+        length = pace.period * max(count, pace.tick if pace.tied else 0)
+        tolerance = max(length / 2, 4 * pace.jitter, pace.leeway)
+        ahead, offset = pace.offset(held.times[0]), pace.offset(time) - held.count * pace.period
+        near = ahead < _NEAR * max(length, tolerance)
+        if time == newest and not pace.tied:
+            pace.tied = True
+            self._judge_all(self._take_held(), rules)
+        elif time < newest and not (near and pace.is_exact(ahead)) and self._skips(held, time, count):
+            self.insert(self._take_held(), rules, wild=not near)
+        elif time < held.times[0] - tolerance and not near and len(held.times) == 1:
+            self.drop(self._take_held(), rules)
+        elif pace.stamp < time < held.times[0] and abs(pace.offset(time)) < tolerance < -offset:  # out of order
+            overtaken = self._take_held()
+            self.accept(time, samples, rules)
+            self._judge_all(overtaken, rules)
+            return True
+        elif time < newest - tolerance or (time < newest and pace.is_exact(ahead)):
+            self._release(rules)
+        elif time != newest and offset < min(tolerance, held.lowest - length / 8):  # delayed, and now caught up
+            self.insert(self._take_held(), rules, wild=False)
         else:
-            buffer.mark(time, pace.rate, missing)
-            pace.resume(time)
-        self.resumed, self.resumed_at = buffer.total, time
+            if time != newest:
+                held.calm = held.calm + 1 if offset > held.lowest - length / 4 else 0
+                held.lowest = min(held.lowest, offset)
+            if not self._is_gap(held, count, rules) and self._hold(time, samples, ahead=True):
+                return True
+            self._release(rules)
+        return False
+
+    def _is_gap(self, held: Held, count: int, rules: Rules) -> bool:
+        pace, length = self.pace, rules.segment_length
+        if self._is_young(held.count + count, rules):
+            return False
+        if held.lowest > pace.period * max(length, _NEAR * count):
+            return True
+        catching_up = held.lowest < pace.offset(held.times[0]) - pace.period * count / 4
+        sure = (
+            (pace.is_steady(count) or pace.is_exact(held.lowest)) and not catching_up
+        ) or held.count + count >= length
+        return held.calm >= (1 if sure else _PATIENCE)
+
+    def _settle_behind(self, held: Held, time: float, samples: Samples, rules: Rules) -> bool:
+        pace, count, newest = self.pace, count_of(samples), held.times[-1]
+        tolerance = max(pace.period * count / 2, 4 * pace.jitter)
+        skips = self._skips(held, time, count)
+        if newest - tolerance <= time <= pace.stamp and not (skips and len(held.times) == 1):
+            if time < pace.stamp or not pace.tied:
+                self._behind(time, samples, rules)
+                return True
+            self._jump(rules, None)
+        elif time > pace.stamp and abs(time - newest - held.length_of(-1) * pace.period) < tolerance:
+            self._jump(rules, None)  # set back a little, and already past where it was
+        elif skips and (not pace.tied or newest < self.history.began):
+            self.insert(self._take_held(), rules, wild=True)
+        else:
+            self.drop(self._take_held(), rules)
+        return False
+
+    def _skips(self, held: Held, time: float, count: int) -> bool:
+        """This reading leaves just the room for the held ones, so only their timestamps were wrong."""
+        pace, offset = self.pace, self.pace.offset(time)
+        tolerance = min(max(pace.period * count / 2, 4 * pace.jitter), abs(offset))
+        return abs(offset - held.count * pace.period) < tolerance or (pace.tied and time == pace.stamp)
 
     def _behind(self, time: float, samples: Samples, rules: Rules) -> None:
-        pace, history, count = self.pace, self.history, _count(samples)
+        history, count = self.history, count_of(samples)
         silenced = history.lost_readings >= _MOST_LOST and history.lost_samples >= rules.segment_length
-        if history.in_hole(time):
-            start, end = history.holes[-1]
-            run = self.buffer.total - self.resumed
-            if end == self.resumed_at and abs(time - start - run * pace.period) < pace.period * count / 2 < end - time:
-                rules.counts.clock_jumps += 1  # what looked like a gap was a wild timestamp
-                self._restart(time, 0)
-                self._accept(time, samples, rules)
+        if history.in_hole(time) and not self.held:
+            if self.undoes_gap(time, count):
+                rules.counts.clock_jumps += 1
+                self.restart(time, 0)
+                self.accept(time, samples, rules)
                 return
             if not silenced:
-                history.note_loss(count)
-                rules.counts.late += 1
+                self.drop([(time, samples)], rules)
                 return
-        self._hold(time, samples)
-        enough = self.held_count >= rules.segment_length and len(self.held) > 1
-        if enough or silenced or self.held_count * self.buffer.width > _MOST_HELD:
-            self._jump(rules, 0)
+        held = self.held
+        enough = held and held.count + count >= rules.segment_length
+        if enough or silenced or not self._hold(time, samples, ahead=False):
+            self._jump(rules, 0, (time, samples))
 
-    def _settle(self, time: float, samples: Samples, rules: Rules) -> bool:
-        """Decides about the held readings in the light of this one. Returns whether this one is yet to be placed."""
-        pace, count, newest = self.pace, _count(samples), self.held[-1]
-        length = self.held_count * pace.period
-        tolerance = max(pace.period * count / 2, 4 * pace.jitter)
-        offset = pace.offset(time)
-        skips_held = abs(offset - length) < min(tolerance, abs(offset)) or (pace.tied and time == pace.stamp)
-        if self.held[0].time < pace.stamp:
-            reach = newest.time + len(newest.values) // self.buffer.width * pace.period
-            if time <= pace.stamp and time >= newest.time - tolerance and not (skips_held and len(self.held) == 1):
-                if time < pace.stamp or not pace.tied:
-                    self._behind(time, samples, rules)
-                else:
-                    self._hold(time, samples)
-                    self._jump(rules, None)
-                return False
-            if time > pace.stamp and abs(time - reach) < tolerance:
-                self._jump(rules, None)  # set back a little, and already past where it was
-            elif skips_held and (not pace.tied or newest.time < self.history.began):
-                self._insert_held(rules)
-            else:
-                self._drop_held(rules)
-            return True
-        ahead = pace.offset(newest.time)
-        near = ahead < 16 * max(length, tolerance)
-        if pace.period and near and pace.stamp < time < newest.time and abs(offset) < tolerance:  # they swapped places
-            (held,) = self._take_held()
-            self._accept(time, samples, rules)
-            self._judge(held.time, self._samples(held), rules)
-            return False
-        reordered = near and pace.exact and pace.on_grid(ahead)
-        if time != newest.time and not reordered and skips_held:
-            if near:
-                pace.learn(ahead)
-            self._insert_held(rules, wild=not near)
-        elif not near and time < newest.time - tolerance:
-            self._drop_held(rules)
-        else:
-            self._release(rules)
-        return True
+    def _jump(self, rules: Rules, skipped: int | None, *more: tuple[float, Samples]) -> None:
+        """The clock was set back to where the held readings are."""
+        rules.counts.clock_jumps += 1
+        readings = [*self._take_held(), *more]
+        self.restart(readings[0][0], skipped)
+        for time, samples in readings:
+            self._judge(max(time, self.pace.stamp), samples, rules)
 
     def _release(self, rules: Rules) -> None:
         """Takes the held readings at their word."""
-        if self.held and self.held[0].time > self.pace.stamp:
-            (held,) = self._take_held()
-            self._gap(held.time, len(held.values) // self.buffer.width, rules)
-            self._accept(held.time, self._samples(held), rules)
+        held, readings = self.held, self._take_held()
+        if held and held.ahead:
+            time, samples = readings[0]
+            self.gap(time, held.lowest + self.pace.jitter * (held.calm > 1), held.length_of(0), rules)
+            self.accept(time, samples, rules)
+            self._judge_all(readings[1:], rules)
         else:
-            self._drop_held(rules)
+            self.drop(readings, rules)
 
-    def _jump(self, rules: Rules, skipped: int | None) -> None:
-        """The clock was set back to where the held readings are."""
-        rules.counts.clock_jumps += 1
-        held = self._take_held()
-        self._restart(held[0].time, skipped)
-        for each in held:
-            self._judge(max(each.time, self.pace.stamp), self._samples(each), rules)
+    def _hold(self, time: float, samples: Samples, *, ahead: bool) -> bool:
+        held = self.held or Held([], [], self.buffer.width, ahead, lowest=self.pace.offset(time))
+        if fits := held.has_room(samples):
+            held.add(time, samples)
+            self.held = held
+        return fits
 
-    def _restart(self, time: float, skipped: int | None) -> None:
-        self.pace.resume(time)
-        self.buffer.mark(time, self.pace.rate, skipped)
-        self.history.began, self.history.holes = time, ()
-        self.resumed, self.resumed_at = self.buffer.total, time
-
-    def _insert_held(self, rules: Rules, *, wild: bool = True) -> None:
-        """The held readings belong here, and only their timestamps were wrong."""
-        rules.counts.clock_jumps += wild
-        self.pace.extend(self.held_count)
-        for each in self._take_held():
-            self.buffer.append(self._samples(each))
-
-    def _drop_held(self, rules: Rules) -> None:
-        for each in self._take_held():
-            self.history.note_loss(len(each.values) // self.buffer.width)
-            if not self.history.began <= each.time <= self.pace.stamp or self.history.in_hole(each.time):
-                rules.counts.late += 1
-            else:
-                rules.counts.duplicates += 1
-
-    def _hold(self, time: float, samples: Samples) -> None:
-        self.held.append(_Held(time, samples if isinstance(samples, list) else samples.ravel().tolist()))
-        self.held_count += _count(samples)
-
-    def _take_held(self) -> list[_Held]:
-        held, self.held, self.held_count = self.held, [], 0
-        return held
-
-    def _samples(self, held: _Held) -> Samples:
-        width = self.buffer.width
-        return held.values if len(held.values) == width else np.array(held.values).reshape(-1, width)
-
-
-def _count(samples: Samples) -> int:
-    return 1 if isinstance(samples, list) else len(samples)
+    def _take_held(self) -> list[tuple[float, Samples]]:
+        held, self.held = self.held, None
+        return held.readings() if held else []

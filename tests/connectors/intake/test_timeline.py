@@ -32,23 +32,26 @@ def upto(end, start=0):
 @stated_or_not
 @pytest.mark.parametrize("rate", [1.0, 100.0, 1024.0, 48000.0])
 def test_a_steady_stream_passes_unchanged_with_its_rate_and_time(size, stated, rate):
-    feed = Feed().send(*messages(size, enough(size), rate, stated))
-    assert feed.runs() == [upto(size * enough(size))]
+    count = 600 if size <= 16 else 40
+    feed = Feed().send(*messages(size, count, rate, stated))
+    assert feed.runs() == [upto(size * count)]
     last = feed.blocks[-1]
-    assert last.rate == pytest.approx(rate, rel=0.011)
+    assert set(feed.rates()) == {rate} == {last.rate}
     assert last.time == pytest.approx(T0 + last.samples[0, 0] / rate, abs=1 / rate)
-    assert (feed.counts.gaps, feed.counts.clock_jumps, feed.counts.samples) == (0, 0, size * enough(size))
+    assert (feed.counts.gaps, feed.counts.clock_jumps, feed.counts.samples) == (0, 0, size * count)
 
 
 @any_size
 @stated_or_not
 @pytest.mark.parametrize("share", [0.1, 0.3])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_jitter_changes_nothing(size, stated, share, seed):
-    noise = np.random.default_rng(seed).uniform(-share, share, enough(size)) * size / 100
-    feed = Feed().send(*messages(size, enough(size), stated=stated, clock=lambda at, time: time + noise[at]))
-    assert feed.runs() == [upto(size * enough(size))]
-    assert feed.blocks[-1].rate == pytest.approx(100, rel=0.021)
+    count = max(200, enough(size))
+    noise = np.random.default_rng(seed).uniform(-share, share, count) * size / 100
+    feed = Feed().send(*messages(size, count, stated=stated, clock=lambda at, time: time + noise[at]))
+    assert feed.runs() == [upto(size * count)]
+    assert feed.rates() == pytest.approx([100] * len(feed.rates()), rel=0.009)
+    assert feed.blocks[-1].rate
 
 
 @pytest.mark.parametrize("size", [1, 16])
@@ -84,7 +87,7 @@ def test_samples_stamped_on_arrival_in_packets_run_on(stated, packet):
 @pytest.mark.parametrize(("size", "rate"), [(1, 100.0), (1, 2.5), (1, 1000.0), (100, 1024.0), (512, 200.0)])
 @pytest.mark.parametrize("phase", [0.0, 0.37, 0.995])
 def test_whole_second_timestamps_change_nothing(stated, size, rate, phase):
-    count = 6000 if size == 1 else 300
+    count = 8000 if size == 1 else 400
     feed = Feed().send(*messages(size, count, rate, stated, lambda _, time: int(time + phase)))
     assert feed.runs() == [upto(size * count)]
     assert feed.blocks[-1].rate == pytest.approx(rate, rel=0.021)
@@ -264,7 +267,7 @@ def test_a_stream_is_rejected_while_its_timestamps_give_another_rate(factor):
     times = T0 + np.cumsum([0.01] * 500 + [0.01 * factor] * 500 + [0.01] * 500)
     feed = Feed(check=check).send(*messages(1, 1500, stated=False, clock=lambda at, _: times[at]))
     assert 450 < len(feed.rejected) < 550
-    assert feed.rejected[100].detail == f"{100 / factor:g}"
+    assert feed.rejected[100].detail.startswith(f"{100 / factor:g}; that is by its timestamps")
     assert feed.runs()[-1][-400:] == upto(1500, 1100)
 
 

@@ -1,0 +1,129 @@
+"""Everything about a reading that is not the usual: a new stream, other channels, another rate."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+
+from stream_nnpc_connectors.errors import Reason, Rejected, shown
+from stream_nnpc_connectors.formats.options import FormatOptions
+from stream_nnpc_connectors.formats.reading import Reading, count_of, width_of
+from stream_nnpc_connectors.intake.buffer import Buffer
+from stream_nnpc_connectors.intake.channels import Channels, Names
+from stream_nnpc_connectors.intake.pace import Pace
+from stream_nnpc_connectors.intake.stream import Stream
+from stream_nnpc_connectors.intake.survey import SAME_RATE, Rate
+from stream_nnpc_connectors.intake.timeline import Timeline
+from stream_nnpc_connectors.intake.track import Rules
+
+# (stream, source, channel count, channel names, rate); raises Rejected to refuse.
+Check = Callable[[str, Hashable, int, Names | None, float | None], None]
+
+_RENAMED = 16  # readings in a row, after which a stream's channels are taken to have new names
+
+
+class Admission:
+    def __init__(
+        self, options: FormatOptions, channels: Channels, rules: Rules, rate: float | None, check: Check
+    ) -> None:
+        self._options, self._channels, self._rules, self._rate, self._check = options, channels, rules, rate, check
+
+    def open(self, source: Hashable, reading: Reading, batch: list[Reading] | None) -> Stream:
+        self._check_name(reading.stream, "stream")
+        self._channels.arrange(reading)
+        names, rate = self._channels.expected(reading, batch), reading.rate or self._rate
+        width = len(names) if names else width_of(reading.samples)
+        self._check_shape(source, reading, width, names, rate)
+        return Stream(source, Timeline(Buffer(reading.stream, width, names, rate=rate), Rate(rate, rate), _pace(rate)))
+
+    def adjust(self, stream: Stream, reading: Reading) -> None:
+        """Makes the stream fit the reading, if that is allowed."""
+        line = stream.line
+        buffer, rate, width = line.buffer, line.rate, width_of(reading.samples)
+        stated = reading.rate or rate.stated
+        if reading.channels != buffer.channels or width != buffer.width:
+            self._check_shape(stream.source, reading, width, reading.channels, stated or rate.current)
+            self._refuse_stranger(stream, reading)
+            self.retime(stream, stated)
+            buffer.channels, buffer.width = reading.channels, width
+        elif stated and stated != rate.stated:
+            self._check(buffer.stream, stream.source, width, buffer.channels, stated)
+            if rate.current and abs(stated / rate.current - 1) > SAME_RATE:
+                self.retime(stream, stated)
+                return
+            if not rate.current:
+                line.pace.adopt(1 / stated, line.pace.jitter)
+            if not rate.stated:
+                rate.found = None
+            rate.stated = rate.current = stated
+            buffer.mark(buffer.next_time(), stated)
+        if line.rate.found:
+            self._change_rate(stream, reading, line.rate.found)
+
+    def retime(self, stream: Stream, stated: float | None) -> None:
+        """Breaks the stream, and forgets what its timestamps have shown."""
+        line = stream.line
+        line.interrupt(self._rules)
+        line.rate, line.pace = Rate(stated, stated), _pace(stated)
+        line.buffer.mark(None, stated)
+
+    def _change_rate(self, stream: Stream, reading: Reading, found: float) -> None:
+        line = stream.line
+        buffer, rate = line.buffer, line.rate
+        if reading.time is None and rate.stated:
+            rate.found = None
+            return
+        try:
+            if rate.stated:
+                clash = f"{shown(buffer.stream)} should run at {rate.stated:g} Hz, but its timestamps give {found:g} Hz"
+                raise Rejected("rate", f"{clash}; see --sample-rate and --time-unit, or set --time-field none")
+            with _advising("rate", "that is by its timestamps, so see --time-unit, or set --time-field none"):
+                self._check(buffer.stream, stream.source, buffer.width, buffer.channels, found)
+        except Rejected:
+            line.interrupt(self._rules)
+            if reading.time is not None:  # still watched, so that the stream comes back when its rate does
+                rate.doubt()
+                rate.observe(reading.time, count_of(reading.samples), line.pace, self._rules.segment_length)
+            raise
+        if rate.current and abs(found / rate.current - 1) > SAME_RATE:
+            line.interrupt(self._rules)
+        rate.current, rate.found, line.slack = found, None, 0.0
+
+    def _refuse_stranger(self, stream: Stream, reading: Reading) -> None:
+        """Channels that take turns would break the stream at every message, and it would never be labelled."""
+        known, names = stream.line.buffer.channels, reading.channels
+        if not known or not names or not set(known).isdisjoint(names):
+            return
+        stream.strangers += 1
+        if stream.strangers < _RENAMED:
+            change = f"{shown(reading.stream)} has the channel {shown(known[0])}, and now {shown(names[0])}"
+            way_out = "name them all with --columns" if self._options.is_sparse else "send them in one message"
+            raise Rejected("channels", f"{change}; if they are parts of one sample, {way_out}")
+        stream.strangers = 0
+
+    def _check_shape(
+        self, source: Hashable, reading: Reading, width: int, names: Names | None, rate: float | None
+    ) -> None:
+        if width > (most := self._options.max_channels):
+            raise Rejected("channels", f"{shown(reading.stream)} has {width} channels, and --max-channels is {most}")
+        for name in names or ():
+            self._check_name(name, "channels")
+        self._channels.refuse_times(reading)
+        with _advising("channels", "--columns chooses the channels"):
+            self._check(reading.stream, source, width, names, rate)
+
+    def _check_name(self, name: str, reason: Reason) -> None:
+        if len(name) > (most := self._options.max_name_length):
+            raise Rejected(reason, f"the name {shown(name)} is {len(name)} long, and --max-name-length is {most}")
+        if not name or name.encode(errors="replace").decode() != name:
+            raise Rejected(reason, f"{shown(name)} cannot be a name: it is empty, or not valid Unicode")
+
+
+@contextmanager
+def _advising(reason: Reason, advice: str) -> Iterator[None]:
+    try:
+        yield
+    except Rejected as error:
+        raise Rejected(reason, f"{error}; {advice}") if error.reason == reason else error from None
+
+
+def _pace(rate: float | None) -> Pace:
+    return Pace(1 / rate if rate else 0.0)

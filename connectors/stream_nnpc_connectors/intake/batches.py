@@ -1,0 +1,48 @@
+"""Sorts the parts of one message by stream."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+from stream_nnpc_connectors.errors import Rejected
+from stream_nnpc_connectors.formats.reading import Part, Reading
+
+_MOST_ERRORS = 10_000  # so that a large message of nonsense is rejected quickly
+
+
+class Batches:
+    def __init__(self, parts: Iterable[Part]) -> None:
+        self.by_stream: dict[str, list[Reading]] = {}
+        self.errors = self.left_out = self._total = 0
+        self._first: Rejected | None = None
+        for each in parts:
+            self._total += 1
+            if isinstance(each, Reading):
+                self.by_stream.setdefault(each.stream, []).append(each)
+            elif each is None:
+                self.left_out += 1
+            elif self.errors < _MOST_ERRORS:
+                self.note(each)
+            else:
+                raise Rejected(each.reason, f"over {_MOST_ERRORS} parts are unusable, so none was kept; one: {each}")
+        if not self._total:
+            raise Rejected("empty", "the message holds no samples")
+        for batch in self.by_stream.values():
+            if len(batch) > 2 and _is_newest_first(batch):
+                batch.reverse()
+
+    def note(self, error: Rejected) -> None:
+        self.errors += 1
+        self._first = self._first or error
+
+    def raise_first(self) -> None:
+        if self._first and self.errors == self._total:
+            raise self._first
+        if self._first:
+            share = f"{self.errors} of {self._total} readings were unusable and the rest were kept"
+            raise Rejected(self._first.reason, f"{share}; the first: {self._first}")
+
+
+def _is_newest_first(batch: list[Reading]) -> bool:
+    return all(
+        one.time is not None and next_.time is not None and one.time > next_.time for one, next_ in pairwise(batch)
+    )
