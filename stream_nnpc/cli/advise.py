@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,9 +22,16 @@ if TYPE_CHECKING:
 _GIVEN = [each.name for each in fields(Settings) if each.name not in ("segment_length", "hop")]
 
 
+@dataclass(frozen=True, kw_only=True)
+class _AnyLength(Settings):
+    """The length is yet to be found, so the default must not be what limits --lags."""
+
+    segment_length: int = 1 << 16
+
+
 @click.command()
 @files_argument
-@options_of(Settings, "settings", only=_GIVEN)
+@options_of(_AnyLength, "settings", only=_GIVEN)
 @options_of(FileOptions, "reading")
 @config_option
 def advise(files: Sequence[Path], settings: Settings, reading: FileOptions) -> None:
@@ -82,19 +89,20 @@ def _cells(evidence: Evidence, rate: float | None) -> dict[str, str]:
 
 def _reason(advice: Advice) -> str:
     length = advice.chosen.length
+    more = " Longer recordings would let longer segments be tried." if advice.chosen is advice.evidence[-1] else ""
     if advice.reference is None:
         return (
-            f"No length shows two lasting regimes, so nothing speaks against {length}, the nearest to the default. "
-            "For advice that rests on evidence, add a recording of another regime."
+            f"No length shows two lasting regimes, so the advice is merely {length}, the nearest to the default. "
+            f"For advice that rests on evidence, add a recording of another regime.{more}"
         )
-    found = f"{advice.reference.regimes} regimes show most steadily at length {advice.reference.length}. "
+    found = f"{advice.reference.regimes} regimes show most steadily at length {advice.reference.length}."
     if advice.quicker:
-        return found + (
-            f"The closest two stand clear of the noise floor from {advice.quicker.length} up. They last so long that "
-            f"{length} adds little delay, and it leaves room for closer regimes that these recordings do not hold."
+        verdict = (
+            f"stand clear of the noise floor from {advice.quicker.length} up. They last so long that {length} adds "
+            "little delay, and it leaves room for closer regimes that these recordings do not hold."
         )
-    if advice.chosen.clear:
-        return found + f"{length} is the shortest length that finds them with the closest two clear of the noise floor."
-    unclear = f"The closest two come out best at {length}, but not clear of the noise floor, so expect some mix-ups."
-    more = " Longer recordings would let longer segments be tried." if advice.chosen is advice.evidence[-1] else ""
-    return found + unclear + more
+    elif advice.chosen.clear:
+        verdict = f"stand clear of the noise floor at {length}, and no shorter length tells them apart as surely."
+    else:
+        verdict = f"come out best at {length}, but not clear of the noise floor, so expect some mix-ups."
+    return f"{found} The closest two {verdict}{more}"

@@ -41,6 +41,11 @@ def test_a_steady_recording_says_that_there_is_no_evidence(tmp_path):
     assert result.stdout.endswith("--segment-length 128 --hop 32\n")
 
 
+def test_only_lengths_that_hold_the_lags_asked_for_are_tried(tmp_path):
+    result = run("advise", tmp_path, [np.arange(30_000.0)], "--lags", "2000")
+    assert f"it takes about {25 * 2048} samples" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("recordings", "message"),
     [
