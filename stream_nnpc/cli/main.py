@@ -8,6 +8,11 @@ from typing import NoReturn
 import click
 
 COMMANDS = [
+    "demo",
+    "run",
+    "regimes",
+    "export",
+    "reset",
     "advise",
     "cluster",
     "produce",

@@ -1,5 +1,6 @@
 """How to reach Kafka. Light to import: the command line builds its flags from these fields."""
 
+# ruff: noqa: RUF009 (`_setting` makes a dataclass field)
 import os
 import re
 from dataclasses import dataclass, field

@@ -16,7 +16,7 @@ _TLS_ALERT = b"\x15\x03"
 def probe(addresses: list[tuple[str, int]], config: dict[str, Any]) -> None:
     """Returns if some broker answers and agrees with `config` on TLS and the SASL mechanism. Sends no credentials."""
     if config.get("proxy_url") or config.get("socks5_proxy"):
-        return
+        return None
     context = _tls_context(config) if config["security_protocol"].endswith("SSL") else None
     mechanism = config.get("sasl_mechanism") if config["security_protocol"].startswith("SASL") else None
     problems: list[KafkaProblem] = []

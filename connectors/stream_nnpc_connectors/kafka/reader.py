@@ -1,0 +1,111 @@
+"""Reads what is committed in a partition, outside any group, and keeps large values in parts."""
+
+import contextlib
+import struct
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from kafka import OffsetSpec, TopicPartition, errors
+
+from stream_nnpc_connectors.kafka.clients import Clients, explaining
+from stream_nnpc_connectors.kafka.errors import Unreachable
+from stream_nnpc_connectors.kafka.transactions import Record
+
+_LONGEST_WAIT = 45.0  # seconds with no progress; the broker aborts an abandoned transaction well before
+_PART_BYTES = 1 << 19
+_NUMBER = struct.Struct(">H")
+
+
+class Reader:
+    """`group` is only for `committed`. Set `cancelled` from any thread to make a read fail."""
+
+    def __init__(self, clients: Clients, admin: Any, group: str | None = None, *, wait_ms: int = 50) -> None:
+        fixed = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "group_instance_id": None}
+        fixed |= {"group_id": group} if group else {}
+        self._consumer = clients.consumer(fixed | {"fetch_min_bytes": 1}, fetch_max_wait_ms=wait_ms)
+        self._admin = admin
+        self.cancelled = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with contextlib.suppress(errors.KafkaError, RuntimeError):
+            self._consumer.close(autocommit=False, timeout_ms=1_000)
+
+    def committed(self, partition: TopicPartition) -> int | None:
+        """The group's offset. Waits for the end of any transaction that would change it."""
+        with explaining(f"read the group's offset in topic {partition.topic}"):
+            offset: int | None = self._consumer.committed(partition, timeout_ms=_LONGEST_WAIT * 1000)
+        return offset
+
+    def start(self, partition: TopicPartition) -> int:
+        return self._bound(partition, OffsetSpec.EARLIEST)
+
+    def end(self, partition: TopicPartition) -> int:
+        """The high watermark, which unlike a consumer's end lies past the transactions that are still open."""
+        return self._bound(partition, OffsetSpec.LATEST)
+
+    def seek(self, partition: TopicPartition, offset: int) -> None:
+        self._partition = partition
+        self._consumer.assign([partition])
+        self._consumer.seek(partition, offset)
+
+    def poll(self, seconds: float) -> tuple[list[Any], int]:
+        """The next messages, and the offset after them."""
+        with explaining(f"read topic {self._partition.topic}"):
+            messages = self._consumer.poll(seconds * 1000, 5_000).get(self._partition, [])
+            return messages, self._consumer.position(self._partition, timeout_ms=1_000) or 0
+
+    def read(self, partition: TopicPartition, first: int, end: int) -> Iterator[Any]:
+        """The messages from offset `first` up to `end`."""
+        self.seek(partition, first)
+        reached, moved_at = first, time.monotonic()
+        while reached < end:
+            messages, position = self.poll(0.05)
+            yield from (message for message in messages if message.offset < end)
+            if position > reached:
+                reached, moved_at = position, time.monotonic()
+            if self.cancelled or time.monotonic() > moved_at + _LONGEST_WAIT:
+                raise Unreachable(f"cannot read topic {partition.topic} past offset {reached}")
+
+    def table(self, partition: TopicPartition, prefix: bytes) -> dict[bytes, bytes]:
+        """The latest value of each key that starts with `prefix`."""
+        values: dict[bytes, bytes] = {}
+        for message in self.read(partition, self.start(partition), self.end(partition)):
+            if message.key and message.key.startswith(prefix):
+                if message.value is None:
+                    values.pop(message.key, None)
+                else:
+                    values[message.key] = message.value
+        return values
+
+    def _bound(self, partition: TopicPartition, which: Any) -> int:
+        with explaining(f"look up topic {partition.topic}"):
+            return int(self._admin.list_partition_offsets({partition: which})[partition].offset)
+
+
+def in_parts(key: bytes, value: bytes | None, parts_before: int = 0) -> tuple[list[Record], int]:
+    """Records that any broker will take, and their number. The first part, which gives that number, goes last."""
+    pieces = [value[at : at + _PART_BYTES] for at in range(0, len(value), _PART_BYTES)] if value else []
+    if pieces:
+        pieces[0] = _NUMBER.pack(len(pieces)) + pieces[0]
+    records: list[Record] = [
+        (key + _NUMBER.pack(index), pieces[index] if index < len(pieces) else None)
+        for index in reversed(range(max(len(pieces), parts_before)))
+    ]
+    return records, len(pieces)
+
+
+def whole_key(key: bytes) -> bytes | None:
+    """The key that was given to `in_parts`, if this is that of a first part."""
+    return key[: -_NUMBER.size] if key.endswith(_NUMBER.pack(0)) else None
+
+
+def joined(table: Mapping[bytes, bytes], key: bytes) -> tuple[bytes, int]:
+    """The value and its number of parts. A missing part is left for the value's checksum to notice."""
+    first = table[key + _NUMBER.pack(0)]
+    count = int.from_bytes(first[: _NUMBER.size], "big")
+    rest = (table.get(key + _NUMBER.pack(index), b"") for index in range(1, count))
+    return b"".join([first[_NUMBER.size :], *rest]), count

@@ -1,0 +1,122 @@
+"""Writes records and input offsets together, or not at all."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from kafka import OffsetAndMetadata, TopicPartition, errors
+
+from stream_nnpc_connectors.kafka.clients import Clients, discard, explain, explaining
+from stream_nnpc_connectors.kafka.errors import KafkaProblem, Unreachable
+
+Headers = list[tuple[str, bytes]]
+Record = tuple[bytes | None, bytes | None] | tuple[bytes | None, bytes | None, Headers]  # key, value
+Batch = dict[TopicPartition, list[Record]]
+
+_DEADLINE = 15.0  # seconds
+_SETTINGS = {
+    "transaction_timeout_ms": 10_000,  # an open transaction holds up every reader
+    "max_block_ms": 10_000,
+    "linger_ms": 50,
+    "batch_size": 1 << 18,
+    "retry_backoff_ms": 20,  # a commit that follows closely on another is always told to retry
+}
+_LASTING = ("AuthorizationFailedError", "TooLargeError", "InvalidTransactionTimeoutError", "InvalidRecordError")
+
+
+class Transactions:
+    """One transaction at a time, on a thread of its own, so that the next can be prepared meanwhile.
+
+    After any failure it is finished. Another with the same `name` settles what this one left open.
+    """
+
+    def __init__(self, clients: Clients, name: str, largest_record: int, on_done: Callable[[], None]) -> None:
+        self._on_done = on_done
+        self._producer = clients.producer(
+            {"transactional_id": name, "max_request_size": largest_record + (1 << 20)}, **_SETTINGS
+        )
+        self._thread: threading.Thread | None = None
+        self._problem: Exception | None = None
+        self._deadline = 0.0
+        self.seconds = 0.0  # that the last one took
+        try:
+            with explaining(f"begin transactions as {name}"):
+                self._producer.init_transactions()
+        except KafkaProblem:
+            self.close()
+            raise
+
+    def commit(self, batch: Batch, offsets: dict[TopicPartition, int], identity: Any) -> None:
+        """Start a transaction. It succeeds only if the group member with this `identity` still holds its partitions."""
+        self._deadline = time.monotonic() + _DEADLINE
+        self._thread = threading.Thread(target=self._run, args=(batch, offsets, identity), name="commit", daemon=True)
+        self._thread.start()
+
+    def done(self, *, wait: bool = False) -> bool:
+        """Whether the last transaction is committed. Raises KafkaProblem if it failed, or its fate is unknown."""
+        if (thread := self._thread) is not None:
+            if wait:
+                thread.join(self._deadline - time.monotonic())
+            if self._thread is not None and time.monotonic() >= self._deadline:
+                raise _too_slow()
+        if self._problem is not None:
+            raise self._problem
+        return self._thread is None
+
+    def close(self) -> None:
+        discard(self._producer)
+
+    def _run(self, batch: Batch, offsets: dict[TopicPartition, int], identity: Any) -> None:
+        began = time.monotonic()
+        try:
+            self._producer.begin_transaction()  # 1
+            self._write(batch)  # 2
+            self._add_offsets(offsets, identity)  # 3
+            self._end()  # 4
+        except errors.KafkaError as error:
+            self._problem = self._explain(error)
+            self._abort()
+        except Exception as error:
+            self._problem = error
+        self.seconds = time.monotonic() - began
+        self._thread = None
+        self._on_done()
+
+    def _write(self, batch: Batch) -> None:
+        send = self._producer.send
+        for (topic, partition), records in batch.items():
+            for key, value, *headers in records:
+                sent = send(topic, value, key, headers[0] if headers else None, partition)
+                if sent.exception is not None:
+                    raise sent.exception
+
+    def _add_offsets(self, offsets: dict[TopicPartition, int], identity: Any) -> None:
+        positions = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
+        self._await(self._producer._transaction_manager.send_offsets_to_transaction(positions, identity))
+
+    def _end(self) -> None:
+        self._await(self._producer._transaction_manager.begin_commit())
+
+    def _await(self, result: Any, seconds: float | None = None) -> None:
+        """The producer's own methods do the same with no time limit, and never return if the broker goes away."""
+        self._producer._sender.wakeup()
+        if not result.wait(1000 * (seconds or max(0.0, self._deadline - time.monotonic()))):
+            raise _too_slow()
+
+    def _abort(self) -> None:
+        """So that readers need not wait for the transaction to time out."""
+        try:
+            self._await(self._producer._transaction_manager.begin_abort(), 1.0)
+        except (errors.KafkaError, KafkaProblem):
+            return
+
+    def _explain(self, error: Exception) -> KafkaProblem:
+        cause = self._producer._transaction_manager.last_error or error
+        if type(cause).__name__.endswith(_LASTING):
+            return explain(cause, "commit")
+        return Unreachable(f"a commit failed: {str(cause)[:300]}")
+
+
+def _too_slow() -> Unreachable:
+    return Unreachable(f"a commit got no answer in {_DEADLINE:g} s")
