@@ -52,7 +52,7 @@ def cells_of(spectra: Spectra, parts: Indices) -> Cells:
 
 def with_noise(examples: Examples, cells: Cells) -> Cells:
     """A cell of a few overlapping segments looks tighter than it is. The steps between segments show the real noise."""
-    steps = _steps(examples)
+    steps = examples.steps()
     calm = _medians(steps, cells.of, len(cells.centres), quantile=0.25)
     usual = np.median(steps[steps == steps]) if (steps == steps).any() else np.nan
     return cells._replace(spreads=np.fmax(cells.spreads, np.fmin(calm, usual) / np.sqrt(2)))
@@ -60,7 +60,7 @@ def with_noise(examples: Examples, cells: Cells) -> Cells:
 
 def steady(examples: Examples, cells: Cells) -> NDArray[np.bool_]:
     """Whether streams stay in each cell's neighbourhood, rather than pass through it."""
-    count, steps = len(cells.centres), _steps(examples)
+    count, steps = len(cells.centres), examples.steps()
     came_from = distances(examples.earlier, cells.centres).argmin(axis=1)
     usual = _medians(steps, cells.of, count)[came_from]
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -75,12 +75,6 @@ def _gather(spectra: Spectra, centres: Spectra) -> Cells:
 def _densest(spectra: Spectra) -> Spectra:
     nearest = np.sort(distances(spectra, spectra), axis=1)[:, :_LEAST_MEMBERS]
     return spectra[[nearest.sum(axis=1).argmin()]]
-
-
-def _steps(examples: Examples) -> Floats:
-    """How far each segment is from the one before it; NaN if there is none."""
-    steps = paired_distances(examples.spectra, examples.earlier)
-    return np.where(np.isnan(examples.earlier).all(axis=1), np.nan, steps)
 
 
 def _medians(values: Floats, cells: Indices, count: int, quantile: float = 0.5) -> Floats:

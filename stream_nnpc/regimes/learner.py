@@ -7,7 +7,6 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import paired_distances
 from stream_nnpc.index.reservoir import NO_REGIME, Reservoir
 from stream_nnpc.regimes.identity import succeed
 from stream_nnpc.regimes.layout import Layout, Mismatch
@@ -86,10 +85,7 @@ class Learner:
         lasting = offers.surprise > 1
         if lasting.any() and self.model is not None:
             # A segment with none before it may be the start of anything, so it counts.
-            alone = np.isnan(examples.earlier).all(axis=1)
-            lasting &= alone | (
-                paired_distances(examples.spectra, examples.earlier) < self.model.prototypes.reach.max()
-            )
+            lasting &= ~(examples.steps() > self.model.prototypes.reach.max())
         columns = offers.weights, offers.surprise, lasting, examples.regimes, examples.times
         for weight, surprise, lasts, given, when in zip(*(column.tolist() for column in columns), strict=True):
             self._seen += weight

@@ -16,6 +16,7 @@ _LEAST_PEAK = 1.4  # 6 dB at one frequency is a difference, however little it ad
 _RELUCTANCE = 1.05  # to join two regimes, so that a pair on the border does not part and join by turns
 # The share of the smaller group's links that must cross, each way. Few, as stray segments link one way only.
 _LEAST_LINKED = 0.01
+_LEAST_FLIPS = 0.2  # likewise, of its segments that follow one of the other group: a stay of five segments is no stay
 _OVERLAP = 1.4  # centres this many summed spreads apart still have touching clouds
 _VALLEY = 0.3  # of the density at the thinner end; a chance dip is not so deep
 # A regime with fewer segments than links is forced to link to others, so a small reservoir uses fewer links.
@@ -37,14 +38,17 @@ class Merger:
         self, examples: Examples, neighbours: Indices, cells: Cells, kept: NDArray[np.bool_], bins: int, fineness: float
     ) -> None:
         self._examples, self._bins, self._fineness = examples, bins, fineness
+        self._steps = examples.steps()
         count = len(cells.centres)
         self.clusters = np.where(kept, np.arange(count), -1)
         self._groups = {cell: self._group(np.flatnonzero(cells.of == cell)) for cell in np.flatnonzero(kept).tolist()}
         neighbours = neighbours[:, : max(_FEWEST_LINKS, len(neighbours) // _SEGMENTS_A_LINK)]
         rows, ranks = np.nonzero(neighbours >= 0)
-        pairs = cells.of[rows] * count + cells.of[neighbours[rows, ranks]]
-        self._links_each = neighbours.shape[1]
-        self._links = np.bincount(pairs, minlength=count * count).reshape(count, count)
+        followers = np.flatnonzero(self._steps == self._steps)
+        came_from = np.flatnonzero(kept)[distances(examples.earlier[followers], cells.centres[kept]).argmin(axis=1)]
+        self._ties = np.zeros((2, count, count), dtype=np.int64)  # from cell to cell: links, then flips
+        np.add.at(self._ties[0], (cells.of[rows], cells.of[neighbours[rows, ranks]]), 1)
+        np.add.at(self._ties[1], (cells.of[followers], came_from), 1)
         self._apart = distances(cells.centres, cells.centres).astype(np.float64)
         self._apart[~kept] = self._apart[:, ~kept] = np.inf
         np.fill_diagonal(self._apart, np.inf)
@@ -70,15 +74,16 @@ class Merger:
 
     def _alike(self, a: int, b: int) -> bool:
         one, other = self._groups[a], self._groups[b]
-        links = int(min(self._links[a, b], self._links[b, a]))
+        totals = np.minimum(self._ties[:, a].sum(axis=1), self._ties[:, b].sum(axis=1))
+        linked, flips = np.minimum(self._ties[:, a, b], self._ties[:, b, a]) / np.maximum(totals, 1)
         nearest = self._apart[a, b] <= max(self._apart[a].min(), self._apart[b].min())
         one_regime = one.regime == other.regime != NO_REGIME
         if (nearest or one_regime) and self._too_close(one, other):
             return True
-        if nearest and self._one_cloud(one, other, links):
+        if nearest and self._one_cloud(one, other, linked, flips):
             return True
         # A regime that has drifted is a long chain, thin at any cut. It is split only at a gap.
-        return one_regime and links > 0 and not self._valley_between(one, other)
+        return one_regime and bool(linked) and not self._valley_between(one, other)
 
     def _too_close(self, one: _Group, other: _Group) -> bool:
         """In every channel, so that many calm channels cannot hide the one that changed."""
@@ -90,11 +95,13 @@ class Merger:
             return False
         return bool(np.nanmax(np.abs(one.centre - other.centre)) * strictness < _LEAST_PEAK)
 
-    def _one_cloud(self, one: _Group, other: _Group, links: int) -> bool:
-        linked = links / (self._links_each * min(len(one.members), len(other.members)))
-        apart = float(distances(one.centre, other.centre)[0, 0])
-        touching = apart * self._fineness < _OVERLAP * (one.spread + other.spread)
-        return touching and linked > _LEAST_LINKED * self._fineness**3
+    def _one_cloud(self, one: _Group, other: _Group, linked: float, flips: float) -> bool:
+        needed = float(distances(one.centre, other.centre)[0, 0]) * self._fineness / _OVERLAP
+        if linked > _LEAST_LINKED * self._fineness**3 and one.spread + other.spread > needed:
+            return True
+        if flips <= _LEAST_FLIPS * self._fineness:
+            return False
+        return bool(sum(np.nanmedian(self._steps[each.members]) for each in (one, other)) / np.sqrt(2) > needed)
 
     def _valley_between(self, one: _Group, other: _Group) -> bool:
         """Whether the segments thin out along the line from one centre to the other."""
@@ -111,8 +118,8 @@ class Merger:
         share = len(one.members) / len(self._groups[a].members)
         self._apart[a] = self._apart[:, a] = share * self._apart[a] + (1 - share) * self._apart[b]
         self._apart[b] = self._apart[:, b] = self._apart[a, a] = np.inf
-        self._links[a] += self._links[b]
-        self._links[:, a] += self._links[:, b]
+        self._ties[:, a] += self._ties[:, b]
+        self._ties[:, :, a] += self._ties[:, :, b]
 
     def _group(self, members: Indices) -> _Group:
         spectra = self._examples.spectra[members[:: 1 + len(members) // _ENOUGH_FOR_A_CENTRE]]

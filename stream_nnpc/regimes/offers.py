@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, paired_distances
 from stream_nnpc.regimes.envelope import pack, seal, unpack, unseal
 from stream_nnpc.regimes.layout import Layout
 
@@ -29,6 +29,11 @@ class Examples(msgspec.Struct, frozen=True, eq=False):
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    def steps(self) -> NDArray[np.float64]:
+        """How far each segment is from the one before it; NaN if there is none."""
+        steps = paired_distances(self.spectra, self.earlier)
+        return np.where(steps < INCOMPARABLE, steps, np.nan)
 
 
 class Offers(msgspec.Struct, frozen=True, eq=False):
