@@ -68,7 +68,7 @@ class Api:
         since = now - _whole(query, "seconds", 10**10)
         found = [rows[name] for name in self._in_order(rows)]
         if words := query.get("search", "").casefold().split():
-            found = [row for row in found if all(word in row.label.stream.casefold() for word in words)]
+            found = [row for row in found if all(word in row.stream.casefold() for word in words)]
         if state := query.get("state"):
             found = [row for row in found if str(row.state(now)) == state]
         match query.get("sort", "attention"):
@@ -84,7 +84,7 @@ class Api:
         if (name := query.get("name")) is None:
             raise BadQuery("say which stream: /api/stream?name=NAME")
         if (row := self._board.rows.get(name)) is None:
-            raise NotHeld(f"this replica has labelled no stream named {name!r}")
+            raise NotHeld(f"this replica holds no stream named {name!r}")
         spectrum = None
         with suppress(LookupError):  # the labelling thread may be dropping the stream just now
             spectrum = spectrum_view(self._board.view(name))
@@ -100,7 +100,7 @@ class Api:
             runs, state, began, seen = row.timeline.runs(since), row.state(now), row.since(now), row.seen
         if state == "silent":
             runs.append((seen, state))
-        return {"stream": row.label.stream, "state": state, "since": began, "seen": seen, "runs": runs}
+        return {"stream": row.stream, "state": state, "since": began, "seen": seen, "runs": runs}
 
 
 def _whole(query: Query, name: str, default: int, most: int = 10**10) -> int:

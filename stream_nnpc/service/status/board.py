@@ -38,12 +38,13 @@ class Facts(msgspec.Struct, frozen=True, kw_only=True):
 class Row:
     """One stream. `seen` is when it was last labelled, and `pace` about the longest it goes between labels."""
 
-    __slots__ = ("label", "novel_at", "pace", "run", "seen", "timeline")
+    __slots__ = ("label", "novel_at", "pace", "run", "seen", "stream", "timeline")
 
-    def __init__(self, label: Label, at: float, pace: float) -> None:
-        self.label, self.seen, self.pace, self.run = label, at, pace, 0
+    def __init__(self, stream: str, state: State, at: float, pace: float) -> None:
+        self.stream, self.seen, self.pace, self.run = stream, at, pace, 0
+        self.label: Label | None = None
         self.novel_at = -math.inf  # when it last stopped being novel
-        self.timeline = Timeline(state_of(label.status, label.regime), at)
+        self.timeline = Timeline(state, at)
 
     @property
     def patience(self) -> float:
@@ -87,16 +88,22 @@ class Board:
         with self.lock:
             for label in labels:
                 self.segments += 1
+                state = label.status if label.regime is None else label.regime
                 if (row := rows.get(label.stream)) is None:
-                    row = rows[label.stream] = self._new_row(label, now)
+                    row = self._add(label.stream, state, now)
                 elif row.seen != now:
                     self._hear(row, now)
-                state = label.status if label.regime is None else label.regime
                 if state != row.timeline.state:
                     self._doubt(row, label, state)
                 row.label = label
             for event in events:
                 self._note(event, now)
+
+    def restore(self, stream: str, state: State, heard: float) -> None:
+        """Show a stream taken over from stored state, so that it can be found even if it never sends again."""
+        with self.lock:
+            if stream not in self.rows:
+                self._add(stream, state, min(heard, self.clock()))
 
     def set_model(self, model: Model) -> None:
         with self.lock:
@@ -113,11 +120,9 @@ class Board:
         with self.lock:
             self.rows.pop(stream, None)
 
-    def _new_row(self, label: Label, now: float) -> Row:
+    def _add(self, stream: str, state: State, at: float) -> Row:
         rate = (self.model and self.model.layout.rate) or self.settings.sample_rate
-        row = Row(label, now, self.settings.step / rate if rate else 0.0)
-        if self.model is not None and label.regime in self.model.successors:
-            row.timeline.follow(self.model.successors)
+        row = self.rows[stream] = Row(stream, self._merged(state), at, self.settings.step / rate if rate else 0.0)
         return row
 
     def _hear(self, row: Row, now: float) -> None:
@@ -131,7 +136,7 @@ class Board:
 
     def _doubt(self, row: Row, label: Label, state: State) -> None:
         """Events say when a stream changes, but not what it first settles on, here or on the replica it came from."""
-        row.run = row.run + 1 if state == state_of(row.label.status, row.label.regime) else 1
+        row.run = row.run + 1 if row.label and state == state_of(row.label.status, row.label.regime) else 1
         if row.timeline.state == "learning" or row.run > self._overlapping:
             self._enter(row, state, row.seen)
 
@@ -140,11 +145,12 @@ class Board:
         if event.stream is not None and event.status is not None and (row := self.rows.get(event.stream)):
             self._enter(row, state_of(event.status, event.regime), now)
 
+    def _merged(self, state: State) -> State:
+        return self.model.successors.get(state, state) if self.model and isinstance(state, int) else state
+
     def _enter(self, row: Row, state: State, at: float) -> None:
-        if self.model is not None and isinstance(state, int):
-            state = self.model.successors.get(state, state)
         if row.timeline.state == "novel":
             row.novel_at = at
-        row.timeline.enter(state, at)
+        row.timeline.enter(self._merged(state), at)
         if len(row.timeline) >= _MOST_RUNS:
             row.timeline.thin(_KEPT_RUNS, fading=True)

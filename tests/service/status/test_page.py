@@ -158,6 +158,13 @@ def test_a_link_to_what_is_not_here_says_so(plant, served, visit):
     expect(page.locator("dialog")).to_contain_text("no such regime")
 
 
+def test_a_stream_taken_over_after_it_stopped_is_shown_as_silent(fleet, served, visit):
+    fleet.board.restore("stopped", 1, heard=fleet.now - 7200)
+    page = visit(served(fleet.board).url + "#stream=stopped")
+    expect(page.locator(".title")).to_have_text("1 stream is silent")
+    expect(page.locator("dialog")).to_contain_text(re.compile(r"Silent for 2\sh.*None since this replica took"))
+
+
 def test_of_many_regimes_the_new_one_is_shown_and_no_two_look_alike(fleet, model, served, visit):
     replace, examples = msgspec.structs.replace, model.examples
     many = tuple(replace(model.regimes[0], id=k) for k in range(24))

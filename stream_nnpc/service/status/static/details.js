@@ -29,7 +29,6 @@ function streamDetail(scene, name) {
   }
   const { label, state } = stream;
   const scale = scene.scaleOf([stream]);
-  const since = (time) => age(scene.status.now - time);
   const shares = () =>
     sharesOf(stream.counts).map(([each, share]) =>
       h("span.pair", null, chipLink(scene, each), h("strong", null, share)),
@@ -39,7 +38,9 @@ function streamDetail(scene, name) {
     h(
       "p.lead",
       null,
-      scene.live ? h("span.pair", null, chipLink(scene, state), ` for ${since(stream.since)}`) : shares(),
+      scene.live
+        ? h("span.pair", null, chipLink(scene, state), ` for ${age(scene.status.now - stream.since)}`)
+        : shares(),
     ),
     timeline(scene, stream, scale),
     ruler(scale),
@@ -49,7 +50,7 @@ function streamDetail(scene, name) {
       null,
       stream.spectrum
         ? comparison(scene, stream)
-        : h("p.empty", null, "The segment is flat or mostly missing, so it has no spectrum."),
+        : h("p.empty", null, label ? "None: the segment is flat or mostly missing." : "None yet."),
     ),
     h(
       "div.columns",
@@ -58,18 +59,22 @@ function streamDetail(scene, name) {
         "div",
         null,
         h("h3", null, scene.live ? "Latest label" : "Last label"),
-        facts([
-          ["Verdict", chip(scene, label.regime ?? label.status)],
-          label.confidence != null && ["Confidence", label.confidence.toFixed(2)],
-          label.distance != null && ["Distance", label.distance.toFixed(3)],
-          ["Samples", `${count(label.start)} to ${count(label.end)}`],
-          label.time && ["Sensor time", recordTime(label.time)],
-          scene.live && ["Labelled", `${since(stream.seen)} ago`],
-        ]),
+        label ? labelFacts(scene, stream) : h("p.note", null, "None since this replica took the stream over."),
       ),
       h("div", null, h("h3", null, "History"), pastRuns(scene, stream, scale)),
     ),
   ];
+}
+
+function labelFacts(scene, { label, seen }) {
+  return facts([
+    ["Verdict", chip(scene, label.regime ?? label.status)],
+    label.confidence != null && ["Confidence", label.confidence.toFixed(2)],
+    label.distance != null && ["Distance", label.distance.toFixed(3)],
+    ["Samples", `${count(label.start)} to ${count(label.end)}`],
+    label.time && ["Sensor time", recordTime(label.time)],
+    scene.live && ["Labelled", `${age(scene.status.now - seen)} ago`],
+  ]);
 }
 
 function pastRuns(scene, stream, scale) {

@@ -48,7 +48,11 @@ document.addEventListener("click", async (event) => {
 
 document.addEventListener("input", ({ target }) => {
   const keepsPage = ["span", "channel"].includes(target.name);
-  history.replaceState(null, "", following(link({ [target.name]: target.value, ...(keepsPage ? {} : { page: null }) })));
+  history.replaceState(
+    null,
+    "",
+    following(link({ [target.name]: target.value, ...(keepsPage ? {} : { page: null }) })),
+  );
   viewer.request++;
   clearTimeout(viewer.timer);
   viewer.timer = setTimeout(refresh, target === searchBox ? TYPING_MS : 0);
