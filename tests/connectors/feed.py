@@ -1,6 +1,7 @@
 """Feeds messages to an Intake and shows what came out."""
 
 import json
+import math
 
 import numpy as np
 
@@ -10,8 +11,22 @@ from stream_nnpc_connectors.intake import Intake, Rejected
 T0 = 1_766_275_200
 
 
+def messages(size, count, rate=100.0, stated=True, clock=lambda index, time: time):
+    """Each sample's value is its index, so what comes out shows what was lost, doubled or moved."""
+    sent = []
+    for index in range(count):
+        message = {"stream": "a", "time": clock(index, T0 + index * size / rate)}
+        message |= {"value": index} if size == 1 else {"values": list(range(index * size, (index + 1) * size))}
+        sent.append(message | ({"rate": rate} if stated else {}))
+    return sent
+
+
+def upto(end, start=0):
+    return list(range(start, end))
+
+
 class Feed:
-    def __init__(self, segment_length=256, sample_rate=None, check=None, **options):
+    def __init__(self, segment_length=256, sample_rate=None, check=None, may_move=lambda *_: False, **options):
         self.checks, self.blocks, self.rejected = [], [], []
         self.make = lambda: Intake(
             FormatOptions(**options),
@@ -19,6 +34,7 @@ class Feed:
             hop=segment_length // 4,
             sample_rate=sample_rate,
             check=check or (lambda *given: self.checks.append(given)),
+            may_move=may_move,
         )
         self.intake = self.make()
 
@@ -61,6 +77,25 @@ class Feed:
     def rates(self):
         """Every rate that was put to the check."""
         return [rate for *_, rate in self.checks if rate]
+
+    def require_sound(self):
+        """What must hold whatever the input was. Returns the blocks."""
+        for block in self.drain():
+            assert block.stream.encode()
+            assert block.samples.ndim == 2
+            assert block.samples.size
+            assert block.channels is None or len(block.channels) == block.samples.shape[1]
+            assert block.time is None or math.isfinite(block.time)
+            assert block.rate is None or 0 < block.rate < math.inf
+            assert block.skipped is None or 0 <= block.skipped < 2**60
+        for name in self.intake.pop_changed():
+            state = self.intake.export_stream(name)
+            assert len(state) < 500_000
+            self.intake.import_stream(0, name, state)
+        for error in self.rejected:
+            assert len(error.detail.encode()) < 4000
+            assert "\n" not in error.detail
+        return self.blocks
 
     def only_rejection(self):
         (error,) = self.rejected

@@ -42,10 +42,7 @@ class Influx:
                 continue
             end = text.find("\n", at) + 1 or len(text)
             if (errors := errors + 1) > _MOST_ERRORS:
-                yield Rejected(
-                    "malformed", f"over {_MOST_ERRORS} lines are not line protocol, so the rest was not read"
-                )
-                return
+                raise Rejected("malformed", f"over {_MOST_ERRORS} lines are not line protocol; see --format")
             advice = "for JSON set --format telegraf or json" if text[at] in "{[" else "see --format"
             yield Rejected("malformed", f"{shown(text[at:end].strip())} is not InfluxDB line protocol; {advice}")
             at = end

@@ -48,9 +48,7 @@ def _documents_in(text: str) -> Iterator[Any]:
                     "malformed", f"{shown(text)} is not JSON; for line protocol set --format influx"
                 ) from None
             if (errors := errors + 1) > _MOST_ERRORS:
-                raise Rejected(
-                    "malformed", f"over {_MOST_ERRORS} lines are not JSON, so the rest was not read"
-                ) from None
+                raise Rejected("malformed", f"over {_MOST_ERRORS} lines are not JSON; see --format") from None
             yield Rejected("malformed", f"not JSON: {error}; see --format")
             if not (resume := _NEXT_RECORD.search(text, start.end())):
                 return

@@ -60,7 +60,7 @@ def fit(times: Floats, counts: Floats, *, tied: bool) -> Fit | None:
 def tick_of(times: Floats) -> float:
     """The coarsest clock that could have given these timestamps."""
     steps = times[1:] - times[:-1]
-    for tick, leeway in ((1.0, PRECISION), (_WINDOWS_TICK, 0.001), (0.001, PRECISION)):
+    for tick, leeway in ((1.0, PRECISION), (_WINDOWS_TICK, 0.001), (0.001, PRECISION), (0.0001, PRECISION)):
         ticks = np.maximum(1, np.abs(steps / tick).round())
         if (np.abs(np.abs(steps) - ticks * tick) < leeway).all():
             return tick

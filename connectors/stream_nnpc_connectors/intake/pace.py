@@ -30,9 +30,9 @@ class Pace(msgspec.Struct, gc=False, array_like=True):
 
     def is_exact(self, offset: float) -> bool:
         """The timestamps come from a sample counter, and so does one that is off by this much."""
-        grain = max(0.02 * self.period, PRECISION)
-        counted = self.period and not self.tied and self.jitter < grain
-        return bool(counted) and abs(math.remainder(offset, self.period)) < grain
+        if not self.period or self.tied or self.jitter > max(0.02 * self.period, PRECISION):
+            return False
+        return abs(math.remainder(offset, self.period)) < PRECISION + 4 * self.jitter
 
     def is_steady(self, count: int) -> bool:
         return self.steps >= 8 and self.jitter < 0.05 * self.period * max(count, self.tick)
@@ -45,12 +45,16 @@ class Pace(msgspec.Struct, gc=False, array_like=True):
             # A millisecond clock is on the grid of many rates.
             return max(self.period / 2, PRECISION if count == 1 else min(0.0015, self.period * count / 2))
         length = self.period * max(count, self.tick)
-        tolerance = max(length / 2, 4 * (1 + 4 / (self.steps + 1)) * self.jitter, self.leeway, PRECISION)
+        tolerance = self.spread(length)
         if self.steps < 4 and not self.is_exact(self.offset(time)):
             tolerance = max(tolerance, 3 * length)
         if not time % 1 and not self.stamp % 1 and not self.tied and self.jitter > 0.05 * self.period:
             tolerance = max(tolerance, 1.0)
         return tolerance
+
+    def spread(self, length: float) -> float:
+        """How far jitter may move a reading that lasts `length`. A few steps may have shown too little of it."""
+        return max(length / 2, (4 + 24 / (self.steps + 1)) * self.jitter, self.leeway, PRECISION)
 
     def is_next_tick(self, time: float) -> bool:
         """A coarse clock cannot show a gap within a tick, and the first tick may have been partly over."""

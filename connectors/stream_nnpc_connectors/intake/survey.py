@@ -80,7 +80,7 @@ class Rate(msgspec.Struct, gc=False, array_like=True):
                 self._compare(self.stated, line, tick, survey, pace, trusted, segment_length)
             else:
                 pace.adopt(line.period, line.jitter)
-                pace.leeway = _STALL if line.step < HURRIED and line.jitter > 0.2 * line.step + tick / 3 else 0.0
+                pace.leeway = _leeway(line, tick, survey.steps)
                 if trusted:
                     self._propose(line)
         changed = abs(pace.period - before) > SAME_RATE * before
@@ -114,10 +114,16 @@ class Rate(msgspec.Struct, gc=False, array_like=True):
                 self.found = round_rate(1 / line.period, line.error)
 
 
+def _leeway(line: Fit, tick: float, steps: int) -> float:
+    if line.step < HURRIED and line.jitter > 0.2 * line.step + tick / 3:
+        return _STALL
+    return 2 * line.step if steps < 8 and line.jitter > 0.02 * line.step else 0.0  # the period is a rough guess
+
+
 def _is_trusted(line: Fit, tick: float, survey: Survey, segment_length: int) -> bool:
     # Even steps prove little until they span many ticks of the clock. Whole seconds may well be exact, though.
     grain = 1 / survey.readings if survey.tied else (0.001 if tick == 1 else tick) / (survey.samples * line.period)
     may_be_one_packet = line.step < HURRIED and line.jitter > PRECISION and survey.samples < min(segment_length, _MOST)
     # A few steps may agree by chance, the more easily the shorter they are.
-    enough = survey.steps >= (_ENOUGH if line.gaps else 2 if line.step > 1e4 * tick else 3 if line.step > 0.05 else 8)
+    enough = survey.steps >= (_ENOUGH if line.gaps else 2 if line.step > 1e5 * tick else 3 if line.step > 0.05 else 8)
     return max(line.error, grain) <= _TRUSTED and enough and not may_be_one_packet

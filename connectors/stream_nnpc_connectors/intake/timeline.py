@@ -121,7 +121,7 @@ class Timeline(Track):
         """Decides about the held readings in the light of this one. Returns whether this one is dealt with."""
         pace, count, newest = self.pace, count_of(samples), held.times[-1]
         length = pace.period * max(count, pace.tick if pace.tied else 0)
-        tolerance = max(length / 2, 4 * pace.jitter, pace.leeway)
+        tolerance = pace.spread(length)
         ahead, offset = pace.offset(held.times[0]), pace.offset(time) - held.count * pace.period
         near = ahead < _NEAR * max(length, tolerance)
         if time == newest and not pace.tied:
@@ -138,7 +138,9 @@ class Timeline(Track):
             return True
         elif time < newest - tolerance or (time < newest and pace.is_exact(ahead)):
             self._release(rules)
-        elif time != newest and offset < min(tolerance, held.lowest - length / 8):  # delayed, and now caught up
+        elif time != newest and offset < (
+            min(tolerance, ahead / 2) if pace.is_exact(ahead) else tolerance
+        ):  # caught up
             self.insert(self._take_held(), rules, wild=False)
         else:
             if time != newest:
