@@ -1,0 +1,54 @@
+"""`stream-nnpc`, but at one step of a commit it sends itself a signal.
+
+FAULT is STEP:SIGNAL:N. It strikes after that step, in the Nth transaction that writes to the topic FAULT_TOPIC.
+"""
+
+import os
+import signal
+
+from stream_nnpc.cli.main import main
+from stream_nnpc_connectors.kafka.transactions import Transactions
+
+STEPS = ("begin", "half_written", "written", "offsets", "commit")
+
+
+def _sabotage(step, number, nth, topic):
+    write, add_offsets, end = Transactions._write, Transactions._add_offsets, Transactions._end
+    seen, armed = 0, False
+
+    def strike(after):
+        if armed and after == step:
+            print(f"struck after {step}", flush=True)
+            os.kill(os.getpid(), number)
+
+    def faulty_write(self, batch):
+        nonlocal seen, armed
+        relevant = any(partition.topic.endswith(topic) for partition in batch)
+        seen += relevant
+        armed = relevant and seen == nth
+        strike("begin")
+        for name, half in (("half_written", slice(0, 1)), ("written", slice(1, None))):
+            write(self, dict(list(batch.items())[half]))
+            self._producer.flush(10)
+            strike(name)
+
+    def faulty_offsets(self, *arguments):
+        add_offsets(self, *arguments)
+        strike("offsets")
+
+    def faulty_end(self):
+        end(self)
+        strike("commit")
+
+    Transactions._write, Transactions._add_offsets, Transactions._end = faulty_write, faulty_offsets, faulty_end
+
+
+def struck_at(step, name, nth=2, topic="labels"):
+    """Options for `App.start`."""
+    return {"module": "tests.service.crashing", "env": {"FAULT": f"{step}:{name}:{nth}", "FAULT_TOPIC": topic}}
+
+
+if __name__ == "__main__":
+    step, name, nth = os.environ["FAULT"].split(":")
+    _sabotage(step, signal.Signals[name], int(nth), os.environ["FAULT_TOPIC"])
+    main()
