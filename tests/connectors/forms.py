@@ -36,6 +36,13 @@ def form(timed=True, gaps=True, **options):
     return lambda write: FORMS.setdefault(write.__name__, Form(write, options, timed, gaps))
 
 
+def two_regimes():
+    """Rows that every form can carry exactly."""
+    steps = np.arange(2400)[:, None]
+    tone = np.sin(steps * np.where(steps // 600 % 2, 0.5, 2.0) * [1, 1.1, 1.2])
+    return np.round(256 * (tone + np.random.default_rng(0).normal(0, 0.3, tone.shape))) / 256
+
+
 def nulled(values):
     return [None if math.isnan(each) else each for each in values]
 

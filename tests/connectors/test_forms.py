@@ -5,7 +5,7 @@ import pytest
 
 from stream_nnpc import Engine, Settings
 from tests.connectors.feed import T0, Feed
-from tests.connectors.forms import FORMS
+from tests.connectors.forms import FORMS, two_regimes
 
 every_form = pytest.mark.parametrize("name", FORMS)
 NAMES = ["pump-7", "a b,c=d", 'say "x"', "größe 測定 🙂", "7", r"C:\dir\a", "#1"]
@@ -41,9 +41,7 @@ def labels_of(form, rows):
 
 @pytest.fixture(scope="module")
 def recording():
-    steps = np.arange(2400)[:, None]
-    tone = np.sin(steps * np.where(steps // 600 % 2, 0.5, 2.0) * [1, 1.1, 1.2])
-    rows = np.round(256 * (tone + np.random.default_rng(0).normal(0, 0.3, tone.shape))) / 256
+    rows = two_regimes()
     labels = labels_of(FORMS["clean"], rows)
     assert len({each.regime for each in labels} - {None}) >= 2
     return rows, labels
