@@ -1,6 +1,5 @@
 """Files of named arrays: MATLAB's .mat, HDF5 and NumPy's .npz."""
 
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -101,6 +100,6 @@ def _columns(array: Any, rows: slice) -> Batch:
 
 def _short_names(names: list[str]) -> dict[str, str]:
     """Without a prefix that all share, which is often the recording's own name and so differs between files."""
-    shared = os.path.commonprefix(names) if len(names) > 1 else ""
-    cut = max(shared.rfind("_"), shared.rfind(".")) + 1
+    ends = (at + 1 for at, letter in enumerate(names[0]) if letter in "_." and len(names) > 1)
+    cut = max((end for end in ends if all(name[:end] == names[0][:end] for name in names)), default=0)
     return {name: name[cut:] if all(each[cut : cut + 1].isalpha() for each in names) else name for name in names}

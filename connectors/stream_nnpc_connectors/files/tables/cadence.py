@@ -36,8 +36,8 @@ def find_cadence(stamps: Numbers, *, in_blocks: bool, expected: float | None) ->
     step = float(np.median(steps[forward]))
     if tied and not in_blocks and len(steps) > 2:
         forward[0] = False  # the first tick of a coarse clock may have been nearly over
-    if in_blocks and expected and np.mean(np.abs(steps / counts / expected - 1) < 0.01) > 0.1:
-        usual, least_gap = np.abs(steps / counts / expected - 1) < 0.01, 0.0
+    if in_blocks and expected and (exact := np.abs(steps / expected - counts) < 0.05).mean() > 0.3:
+        usual, least_gap = exact, 0.0
     elif in_blocks and expected and np.median(steps / counts) > 1.5 * expected and np.median(counts) > _LONGEST_PACKET:
         return Cadence(expected, 0.0, 0.0, 0.0, tied)  # each block is a burst
     else:
@@ -66,14 +66,24 @@ def _usual_steps(
     long = steps > 1.5 * step if coarse else per_row > 1.5 * middle
     short = ~long & ~forward if coarse else per_row < 0.5 * middle
     between = np.diff(np.flatnonzero(long))
-    if len(between) > 3 and long.mean() > 0.1 and np.mean(steps[long] < 2.01 * step) > 0.95:
-        low = np.median(between)
-        if max(np.mean(np.abs(between - low - side) <= 0.5) for side in (-0.5, 0, 0.5)) > 0.95:
-            return (steps < 2.01 * step) & forward, 2.01 * step  # a clock that rounds: 1, 1, 2, 1, 1, 2
-    packets = long.mean() > 1 / _LONGEST_PACKET and steps[long].sum() > 2 * steps[forward & ~long].sum()
-    if packets or short.mean() > 0.02:  # stamped on arrival, so a long step is made up for by short ones
-        limit = 3 * float(np.quantile(np.abs(steps), 0.9 if not packets else 1 - long.mean() / 4))
-        return np.abs(steps) <= max(limit, 3 * step), 0.0
+    doubles = len(between) > 3 and long.mean() > 0.1 and np.mean(steps[long] < 2.01 * step) > 0.95
+    if doubles and np.mean(np.abs(between - np.median(between)) <= 1) > 0.95:
+        return (steps < 2.01 * step) & forward, 2.01 * step  # a clock that rounds: 1, 1, 2, 1, 1, 2
+    # Stamps made on arrival come in bunches, and each pause is made up for by short steps. The bursts of a
+    # sensor that sleeps in between are longer than such packets, or at least evenly stamped.
+    pauses = steps > 4 * step
+    uneven = np.mean(np.abs(steps[~pauses] / step - 1) > 0.2) > 0.25
+    if (
+        pauses.sum() > 3
+        and pauses.mean() * _LONGEST_PACKET * (4 if uneven else 1) > 1
+        and steps[pauses].sum() > np.abs(steps[~pauses]).sum()
+    ):
+        usual = np.abs(steps) <= 3 * np.quantile(steps[pauses], 0.75)
+        first, last = np.flatnonzero(pauses)[[0, -1]]
+        usual[: first + 1] = usual[last + 1 :] = False  # whole packets only
+        return usual, 1.5 * float(np.median(steps[pauses]))
+    if short.mean() > 0.02:
+        return np.abs(steps) <= 3 * max(np.quantile(np.abs(steps), 0.9), step), 0.0
     if coarse:
         return forward & ~long if (forward & ~long).any() else steps > 0, 1.5 * step
     # Short steps stay out with the long ones, which they make up for.

@@ -63,7 +63,7 @@ def find_order(cells: Column) -> str | None:
     costs = {order: (np.isnan(each).sum(), np.nansum(np.abs(np.diff(each)))) for order, each in readings.items()}
     if costs["dmy"] != costs["mdy"]:
         return min(costs, key=costs.__getitem__)
-    if (spelling(example) or {})["mark"] == "." or np.array_equal(*readings.values(), equal_nan=True):
+    if (spelling(example) or {})["mark"] == "." or np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
         return "dmy"
     raise Unreadable(f"the date {shown(example)} may have its day or its month first; give --date-order dmy or mdy")
 
@@ -93,7 +93,7 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint32], order: str | None
 
     def read(name: str) -> Numbers:
         start, end = match.span(name) if name in fields else (0, 0)
-        return digits[:, start:end] @ 10.0 ** np.arange(end - start - 1, -1, -1)
+        return np.asarray(digits[:, start:end] @ 10.0 ** np.arange(end - start - 1, -1, -1))
 
     hour = read("hour")
     if "half" in fields:

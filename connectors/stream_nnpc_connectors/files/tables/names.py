@@ -78,8 +78,9 @@ def hints_at_time(name: str) -> bool:
     return any(re.fullmatch(f"{_TIME}|{_TIME_HINT}", part) for part in (spelled, *spelled.split()))
 
 
-def is_calendar_part(name: str) -> bool:
-    return bool(re.fullmatch(_CALENDAR, words(name)))
+def calendar_part(name: str) -> str | None:
+    found = re.fullmatch(_CALENDAR, words(name))
+    return found[2] if found else None
 
 
 def is_counter(name: str) -> bool:

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from stream_nnpc_connectors.files.tables.cadence import Cadence, ticks_of
 from stream_nnpc_connectors.files.tables.table import Numbers
 
-_AHEAD = 128  # stamps
+_AHEAD = 256  # stamps
 _MOST_HELD = 1 << 16  # rows
 _STRETCH = 1024  # samples whose times count on from one stamp, at the least
 _LONGEST_SKIP = 1 << 40
@@ -83,6 +83,7 @@ class Placer:
             if own[-1] >= last - first:
                 samples = np.full((own[-1] + 1, samples.shape[1]), np.nan)
                 samples[own] = rows[first:last, 1:]
+            self._flaws.crowded += (last - first) * self._is_crowded(rows[first:last, 0], own)
             stamp = self._start(rows[first:last, 0], own)
             yield Run(samples, stamp, max(0, int(lost[first])) if breaks[first] else None)
 
@@ -91,15 +92,16 @@ class Placer:
         period, ticks = self._cadence.period, ticks_of(stamps)[:33]
         if self._cadence.tied and len(ticks) > 1:
             ticks = ticks[1:]  # the first row need not be the first with its stamp
-        elif self._cadence.tied:
-            ticks = ticks[:1]
         starts = stamps[ticks] - places[ticks] * period
-        if not self._cadence.tied and len(places) > 33 and stamps[-1] >= stamps[0]:
-            pace = np.median(np.diff(stamps) / np.diff(places)) / period
-            crowded = pace < 0.8 and self._cadence.jitter < period / 2
-            self._flaws.crowded += len(stamps) * bool(crowded)
         middle = float(np.median(starts))
         return float(starts[0]) if abs(starts[0] - middle) <= self._tolerance else middle
+
+    def _is_crowded(self, stamps: Numbers, places: np.ndarray) -> bool:
+        half = len(stamps) // 2
+        if half < max(128, 2 * self._cadence.least_gap / self._cadence.period) or self._cadence.tied:
+            return False
+        due = np.median(places[-half:] - places[:half]) * self._cadence.period
+        return bool(np.median(stamps[-half:] - stamps[:half]) < 0.8 * due - 2 * self._cadence.jitter)
 
     def _losses(self, stamps: Numbers, end: int) -> np.ndarray:
         """How many samples were lost before each row; -1 where the clock jumps."""

@@ -115,4 +115,11 @@ def _is_setting(head: Batch, at: int, table: Table) -> bool:
 
 def _is_label(table: Table, head: Batch, at: int) -> bool:
     column = head[at]
-    return names.is_label(table.names[at]) and is_whole(column) and len(np.unique(column)) <= _MOST_CLASSES
+    if not is_whole(column) or len(np.unique(column)) > _MOST_CLASSES:
+        return False
+    if table.names[at]:
+        return names.is_label(table.names[at])
+    # Data sets without a header put a subject's or a class's number beside the measurements.
+    measured = any(each.dtype.kind == "f" and not is_whole(each) for each in head)
+    lasts = 200 * int(np.count_nonzero(np.diff(column))) < len(column)
+    return measured and lasts and at in (0, len(head) - 1)

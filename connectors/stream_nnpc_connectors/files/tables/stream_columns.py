@@ -1,6 +1,7 @@
 """Finds the columns that say which stream a row belongs to, and names the streams."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,17 +31,19 @@ def named_for_streams(table: Table, head: Batch, free: Collection[int]) -> list[
         if not names.hints_at_stream(name := table.names[at]) or names.is_counter(name):
             continue
         codes, kinds = coded(head[at])
+        if "" in kinds and np.mean(codes == kinds.index("")) > 0.5:
+            continue
         repeats = 4 * len(kinds) <= len(codes)
         if is_text(head[at]):
             fits = repeats or (names.words(name) not in ("id", "name") and not names.words(name).endswith(" id"))
             fits = fits or names.is_identifier(name)
         else:
             others = any(not is_text(head[other]) for other in free if other != at)
-            in_runs = np.count_nonzero(np.diff(codes)) < min(2 * len(kinds), len(codes) / 16)
+            in_runs = int(np.count_nonzero(np.diff(codes))) < min(2 * len(kinds), len(codes) / 16)
             fits = others and is_whole(head[at]) and repeats and (in_runs or _takes_turns(codes, len(kinds)))
         if fits:
             found.append(at)
-    return found
+    return [at for at in found if table.names[at].lower() == "stream"] or found
 
 
 def acting_as_streams(table: Table, head: Batch, free: Collection[int], stamps: Numbers | None) -> list[int]:
@@ -76,9 +79,8 @@ def coded(column: Column) -> tuple[Codes, list[str]]:
         cells = column.tolist()
         index = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
         return np.fromiter(map(index.__getitem__, cells), np.intp, len(cells)), list(index)
-    values, firsts, codes = np.unique(column.astype(np.float64), return_index=True, return_inverse=True)
-    order = np.argsort(firsts)
-    return np.argsort(order)[codes], [f"{value:.15g}" if value == value else "" for value in values[order]]
+    codes, values = _distinct(column.astype(np.float64))
+    return codes, [f"{value:.17g}" if value == value else "" for value in values]
 
 
 def keyed(columns: Sequence[Column], rows: int) -> tuple[Codes, list[Key]]:
@@ -87,9 +89,9 @@ def keyed(columns: Sequence[Column], rows: int) -> tuple[Codes, list[Key]]:
     keys: list[Key] = [()]
     for column in columns:
         own, kinds = coded(column)
-        pairs, codes = np.unique(codes * len(kinds) + own, return_inverse=True)
+        codes, pairs = _distinct(codes * len(kinds) + own)
         parts = [_name(kind) for kind in kinds]
-        keys = [(*keys[pair // len(kinds)], parts[pair % len(kinds)]) for pair in pairs.tolist()]
+        keys = [(*keys[pair // len(kinds)], parts[pair % len(kinds)]) for pair in pairs]
     return codes, keys
 
 
@@ -103,11 +105,18 @@ def telling_parts(keys: Sequence[Key], titles: Sequence[str]) -> list[int]:
     return kept
 
 
+def _distinct(values: np.ndarray) -> tuple[Codes, list[Any]]:
+    distinct, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return np.argsort(order)[codes], distinct[order].tolist()
+
+
 def _name(cell: str) -> str:
     if is_undecoded(cell):
         raise Unreadable(f"the stream name {shown(legible(cell))} is not UTF-8; name the encoding with --encoding")
-    return legible(cell.strip().strip('"'))
+    name = legible(cell)
+    return name[1:-1].strip() if name[:1] == name[-1:] == '"' else name  # numpy sees no quotes after a space
 
 
 def _takes_turns(codes: Codes, kinds: int) -> bool:
-    return kinds > 1 and bool(np.mean(codes[kinds:] == codes[:-kinds]) > 0.95)
+    return kinds > 1 and bool(np.mean(codes[kinds:] == codes[:-kinds]) > 0.95 and np.mean(np.diff(codes) != 0) > 0.95)

@@ -96,7 +96,7 @@ def joined(batches: Sequence[Batch]) -> Batch:
 def column_of(values: np.ndarray) -> Column:
     """From an array of any plain type. Durations become seconds."""
     if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s")
+        return np.asarray(values / np.timedelta64(1, "s"))
     if values.dtype.kind in "SUO":
         cells = (
             "" if each is None else each.decode(errors="surrogateescape") if isinstance(each, bytes) else str(each)

@@ -12,22 +12,24 @@ from stream_nnpc_connectors.files.tables.table import Batch, Column, Numbers, Ta
 from stream_nnpc_connectors.input_options import listed
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_PARTS_OF_DAY = {"hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3, "ms": 1e-3, "nano": 1e-9}
 _EPOCHS = (6e8, 4.2e9)  # 1989 to 2103, in seconds
 _DAY_COUNTS = {(32_000, 74_000): 25_569, (726_000, 768_000): 719_529}  # spreadsheets' and MATLAB's, and their 1970
 
 
 @dataclass(frozen=True)
 class Clock:
-    columns: tuple[int, ...]  # one, or a date and a time of day
+    columns: tuple[int, ...]  # one, or several that add up, such as a date and a time of day
     unit: float | None  # in seconds; None if the steps show gaps but no rate
     origin: float = 0.0  # the epoch time of a stamp of 0
     wrap: float | None = None  # it starts again from 0 here
     order: str | None = None
     counts: bool = False
+    weights: tuple[float, ...] = (1.0, 1.0)
 
     def stamps(self, batch: Batch) -> Numbers:
         parts = [_values(batch[at], self.order) for at in self.columns]
-        return parts[0] if len(parts) == 1 else parts[0] + parts[1]
+        return np.asarray(np.column_stack(parts) @ self.weights[: len(parts)])
 
 
 def by_name_or_spelling(table: Table, head: Batch, options: FileOptions) -> dict[int, Clock]:
@@ -53,13 +55,12 @@ def by_name_or_spelling(table: Table, head: Batch, options: FileOptions) -> dict
                         f"{shown(cell)} in {shown(table.title(at))} is no time that can be read; "
                         "write it as 2024-01-31 10:00:00, or give --time-field none"
                     )
-    return found
+    return found | _calendar(table, head)
 
 
 def by_behaviour(table: Table, head: Batch, free: Collection[int]) -> tuple[dict[int, Clock], list[int]]:
     """From one stream's rows: more clocks, and other columns that only count."""
     clocks, others = {}, []
-    calendar = [at for at in free if names.is_calendar_part(table.names[at])]
     for at in free:
         name, column = table.names[at], head[at]
         if is_text(column):
@@ -74,9 +75,7 @@ def by_behaviour(table: Table, head: Batch, free: Collection[int]) -> tuple[dict
         exact = even and np.mean(np.abs(steps - usual) <= 0.01 * usual) >= 0.95
         counts = rises and usual == 1 and is_whole(column) and np.mean(steps == 1) >= 0.8
         unit = names.time_unit(name, table.units.get(at, ""))
-        if len(calendar) >= 3 and at in calendar:
-            others.append(at)
-        elif rises and (names.hints_at_time(name) or (unit and even) or (_epoch_unit(values[0]) and _is_brief(values))):
+        if rises and (names.hints_at_time(name) or (unit and even) or (_epoch_unit(values[0]) and _is_brief(values))):
             clocks[at] = Clock((at,), None)
         elif counts and names.hints_at_counter(name):
             wraps = np.count_nonzero(steps == -values.max()) or values.max() < 1 << 16
@@ -125,6 +124,20 @@ def _given(table: Table, options: FileOptions) -> list[int]:
     return [table.find(each, "--time-field") for each in wanted]
 
 
+def _calendar(table: Table, head: Batch) -> dict[int, Clock]:
+    """Columns for the year, the month and so on are one clock, which tells the time of day if it can."""
+    parts = {at: part for at, name in enumerate(table.names) if (part := names.calendar_part(name))}
+    if len(parts) < 3:
+        return {}
+    timed = {
+        part: at for at, part in parts.items() if part in _PARTS_OF_DAY and np.isfinite(numbers_of(head[at])).any()
+    }
+    if not {"hour", "minute"} <= timed.keys():
+        return dict.fromkeys(parts, Clock((min(parts),), None, weights=(np.nan,)))
+    weights = tuple(_PARTS_OF_DAY[part] for part in timed)
+    return dict.fromkeys(parts, Clock(tuple(timed.values()), 1.0, wrap=dates.DAY, weights=weights))
+
+
 def _spelling(column: Column) -> set[str]:
     """The fields that most of the cells have."""
     cells = [cell for cell in column[:2000].tolist() if cell.strip()][:50]
@@ -134,13 +147,13 @@ def _spelling(column: Column) -> set[str]:
 
 def _values(column: Column, order: str | None) -> Numbers:
     if column.dtype.kind == "M":
-        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")  # type: ignore[no-any-return]
+        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     values = dates.seconds_of(column, order) if is_text(column) else column
     return numbers_of(column) if is_text(column) and np.isnan(values).all() else values
 
 
 def _with_dates_joined(clocks: Sequence[Clock], head: Batch) -> list[Clock]:
-    of_day = next((clock for clock in clocks if clock.wrap == dates.DAY), None)
+    of_day = next((clock for clock in clocks if clock.wrap == dates.DAY and len(clock.columns) == 1), None)
     for clock in clocks:
         if of_day and clock.unit and not clock.wrap and not np.nansum(clock.stamps(head) % dates.DAY):
             rest = [each for each in clocks if each not in (clock, of_day)]

@@ -9,11 +9,11 @@ from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.files.report import Report, counted
 from stream_nnpc_connectors.files.request import Request
 from stream_nnpc_connectors.files.tables.cadence import Cadence, find_cadence
+from stream_nnpc_connectors.files.tables.dates import DAY
 from stream_nnpc_connectors.files.tables.piles import Pile
 from stream_nnpc_connectors.files.tables.placing import Flaws, Placer
 from stream_nnpc_connectors.files.tables.table import Numbers, Table
 from stream_nnpc_connectors.files.tables.time_columns import Clock
-from stream_nnpc_connectors.intake.timeline import LONGEST_GAP
 
 _SURVEY = 1 << 17  # rows from which the rate is found
 _SAME_RATE = 0.1
@@ -33,10 +33,11 @@ class Timing:
         columns = [0, *(channel + 1 for channel in kept)]
         stamps = _survey(self._stamped(pile, [0], backwards=False)) if clock else np.zeros(0)
         steps = np.diff(stamps)
-        backwards = np.count_nonzero(steps < 0) > 20 * np.count_nonzero(steps > 0) and len(steps) > 1
+        backwards = len(steps) > 1 and bool(np.count_nonzero(steps < 0) > 20 * np.count_nonzero(steps > 0))
         if backwards:
             stamps = _survey(self._stamped(pile, [0], backwards=True))
             self._report.facts.append("read from the last row up, as its times run backwards")
+        _require_order(stamps)
         said = self._request.sample_rate or stated
         expected = 1 / (said * clock.unit) if said and clock and clock.unit else None
         cadence = find_cadence(stamps, in_blocks=self._table.in_blocks, expected=expected) if len(stamps) else None
@@ -49,9 +50,10 @@ class Timing:
                 yield Block("", rows[:, columns[1:]], None, later(start, done, rate), rate)
                 done += len(rows)
             return
-        _require_order(stamps, cadence)
+        if not self._table.in_blocks and (cadence.tied or cadence.jitter > cadence.period):
+            self._report.facts.append("rows are spread evenly, as their timestamps are coarse or bunched")
         rate = self._rate(clock, cadence, stated)
-        longest = LONGEST_GAP / clock.unit if clock.unit else cadence.period * (1 << 24)
+        longest = DAY / clock.unit if clock.unit else cadence.period * (1 << 24)
         placer = Placer(cadence, self._request.gap_limit, longest, self._flaws)
         due, slack = None, max(0.25 * cadence.period, cadence.jitter) * (clock.unit or 0)
         for run in placer.runs(self._stamped(pile, columns, backwards=backwards, counting=True)):
@@ -136,12 +138,11 @@ def _survey(chunks: Iterator[Numbers]) -> Numbers:
     return np.concatenate(stamps)[:_SURVEY]
 
 
-def _require_order(stamps: Numbers, cadence: Cadence) -> None:
+def _require_order(stamps: Numbers) -> None:
+    """Jitter may swap neighbouring stamps, but shuffled rows leap to and fro."""
     steps = np.diff(stamps)
-    forward = np.count_nonzero(steps > 0)
-    typical = float(np.median(np.abs(steps[steps != 0])))
-    overall = float(np.ptp(stamps)) / np.count_nonzero(steps)
-    if np.count_nonzero(steps < 0) > max(3, forward / 20) and typical > 4 * min(overall, cadence.period):
+    moves = np.abs(steps[steps != 0])
+    if np.count_nonzero(steps < 0) > max(3, len(moves) / 20) and np.median(moves) > 4 * np.ptp(stamps) / len(moves):
         raise Unreadable(
             "its rows are not in order of time; sort them, name the column that tells its streams apart "
             "with --stream-field, or give --time-field none"

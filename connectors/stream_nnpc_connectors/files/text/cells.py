@@ -8,12 +8,16 @@ from enum import Enum
 from functools import lru_cache
 
 from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.tables import names
 from stream_nnpc_connectors.files.tables.dates import spelling
-from stream_nnpc_connectors.files.text.numbers import Notation
+from stream_nnpc_connectors.files.text.decoding import legible
+from stream_nnpc_connectors.files.text.numbers import ALIKE, Notation
 
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*([,;\t]|$))+|%+|//|```)\s*")
-_ZEROED = str.maketrans("23456789", "1" * 8)
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
+
+
+_QUANTITY = re.compile(r"[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?\s?([^\d\s.,;|/:(\[-][^\s,;|]*)")
 
 
 class Kind(Enum):
@@ -24,7 +28,7 @@ class Kind(Enum):
 
 
 def kind_of(cell: str) -> Kind:
-    return _kind_of_shape(cell.translate(_ZEROED)) if len(cell) < 400 else Kind.WORD
+    return _kind_of_shape(cell.translate(ALIKE)) if len(cell) < 400 else Kind.WORD
 
 
 @lru_cache(maxsize=4096)
@@ -32,6 +36,12 @@ def _kind_of_shape(shape: str) -> Kind:
     if (value := Notation().number(shape)) is not None:
         return Kind.NUMBER if value == value else Kind.EMPTY
     return Kind.TIME if spelling(shape) else Kind.WORD
+
+
+def unit_after(cell: str) -> str | None:
+    """The unit of a cell such as "1.2 V"."""
+    found = _QUANTITY.fullmatch(cell.strip()[:40])
+    return found[1] if found and names.is_unit(legible(found[1])) else None
 
 
 def records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -71,12 +81,12 @@ def find_separator(lines: Sequence[str]) -> str:
             return ";"
         if cells > 1 and values:
             return mark
-    return " " if shapes[" "][1] > shapes[";"][1] or (shapes[" "][1] and shapes[";"][2]) else ";"
+    return " " if shapes[" "][1] > shapes[";"][1] else ";"
 
 
 def _shape(lines: Sequence[str], separator: str) -> list[int]:
     """The usual numbers of cells, of values and of words in a line."""
-    rows = [[kind_of(cell) for cell in split(line, separator)] for line in lines]
+    rows = [[Kind.NUMBER if unit_after(cell) else kind_of(cell) for cell in split(line, separator)] for line in lines]
     counts = [(len(row), row.count(Kind.NUMBER) + row.count(Kind.TIME), row.count(Kind.WORD)) for row in rows]
     return [statistics.median_high(each) for each in zip(*counts, strict=True)]
 

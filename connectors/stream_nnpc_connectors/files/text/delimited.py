@@ -15,7 +15,7 @@ from stream_nnpc_connectors.files.text.preamble import stated_date_order
 from stream_nnpc_connectors.files.text.rows import Rows
 from stream_nnpc_connectors.input_options import listed
 
-_HEAD_LINES = 1500
+_HEAD_LINES = 800
 _FOOTER_LINES = 12
 
 

@@ -9,13 +9,14 @@ import msgspec
 
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.report import Tally
-from stream_nnpc_connectors.files.text.decoding import LONGEST_LINE
+from stream_nnpc_connectors.files.text.decoding import LONGEST_LINE, is_undecoded
 
 _OPENING = re.compile(r"(?:\s+|(?://|#|```)[^\n]*\n)*+(?P<array>\[\s*)?")
 _IS_JSON = re.compile(_OPENING.pattern + r"(?:\{\s*[\"}']|(?(array)(?:\[|-?[\d.eE+-]+\s*[,\]])|(?!)))")
 _BETWEEN = re.compile(r"(?:[\s,\]\x1e]+|(?://|#|```)[^\n]*\n)*+")
 _ROWS_OF_ARRAYS = re.compile(r"[^\[\]{}]*\]\s*\n\s*\[")
 _NEXT_RECORD = re.compile(r"\n[ \t]{0,4}(?=[{\[])")
+_LAST_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+"?)|,(?=\s*+[\]}])')
 _lines = msgspec.json.Decoder().decode_lines
 _one = json.JSONDecoder().raw_decode  # also takes NaN and Infinity
 
@@ -57,13 +58,17 @@ def _leniently(text: str, line: int, ended: bool, broken: Tally) -> tuple[list[A
         try:
             record, end = _one(text, at)
         except (ValueError, RecursionError) as error:
-            failed = getattr(error, "pos", at)
-            if not ended and "\n" not in text[failed:]:
+            if not ended and text.find("\n", getattr(error, "pos", at)) < 0:
                 break
-            where = "" if broken.count else f"line {line + text.count(chr(10), 0, failed)}"
-            broken.add(f"{where}: {shown(text[at : at + 80].partition(chr(10))[0])}")
             resume = _NEXT_RECORD.search(text, at)
-            at = resume.end() if resume else len(text)
+            start, at = at, resume.end() if resume else len(text)
+            part = text[start:at]
+            try:
+                records.append(json.loads(_LAST_COMMA.sub(r"\1", part).rstrip(", \n")))
+            except (ValueError, RecursionError):
+                number = 0 if broken.count else line + text.count("\n", 0, start)
+                problem = "is not UTF-8; see --encoding" if is_undecoded(part) else f"is {shown(part.strip())}"
+                broken.add(f"line {number} {problem}")
         else:
             if not ended and len(text) - end < 3 and not isinstance(record, dict):  # a number may go on
                 break

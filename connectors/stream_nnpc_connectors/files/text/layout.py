@@ -10,12 +10,13 @@ from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.report import NoSamples
 from stream_nnpc_connectors.files.tables.table import require_narrow
-from stream_nnpc_connectors.files.text.cells import COMMENT, Kind, find_separator, kind_of, records
+from stream_nnpc_connectors.files.text.cells import COMMENT, Kind, find_separator, kind_of, records, unit_after
 from stream_nnpc_connectors.files.text.numbers import Notation, find_notation
 from stream_nnpc_connectors.files.text.preamble import Header, find_header, stated_rate
 
 _RUN = 8  # rows of samples in a row, which no list of settings has
 _VALUES = (Kind.NUMBER, Kind.TIME)
+_CLOSES = re.compile(r'[^"]+"([,;\t| ]|$)([^"]*"[^"]*")*[^"]*$')
 _ENDS_IN_NUMBER = re.compile(r"(^|[\s~<>=])[+-]?\d[\d.,]*\W?\w{0,3}$")
 
 
@@ -24,6 +25,7 @@ class Layout:
     separator: str
     notation: Notation
     kinds: list[Kind]  # EMPTY for a column with nothing in the head of the file
+    suffixes: dict[int, str]  # the unit that follows each number of a column
     header: Header
     first_line: int  # of the samples, from 0
     rate: float | None
@@ -40,6 +42,7 @@ class _Row:
 def find_layout(lines: Sequence[str], options: FileOptions) -> Layout:
     separator = options.separator or find_separator(lines)
     rows = _rows(lines, separator, options.header_line or 0)
+    suffixes = _strip_units(rows)
     kinds = _column_kinds([row for row in rows if Kind.NUMBER in row.kinds])
     if Kind.NUMBER not in kinds:
         example = f" (line {rows[-1].line + 1} is {shown(lines[rows[-1].line])})" if rows else ""
@@ -47,7 +50,7 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> Layout:
     rows = rows[_first_sample(rows, kinds) :]
     numbered = options.header_line is None and _numbers_the_columns(rows)
     start, rate = _start_and_rate(rows) if options.header_line is None else (None, None)
-    rows = rows[2 if rate else numbered :]
+    rows = rows[2 if rate else numbered or _counts_the_samples(rows, lines) :]
     above = lines[: rows[0].line]
     header = find_header([] if numbered else above, separator, kinds, options.header_line)
     keys = {cells[0].strip() for _, cells in records(above, separator) if cells}
@@ -64,7 +67,9 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> Layout:
     if separator == "," and header.line is None and not options.separator:
         _require_whole_numbers(above, samples)
     notation = find_notation(columns, separator, options.decimal)
-    return Layout(separator, notation, kinds, header, rows[0].line, rate or stated_rate(above, separator), start)
+    header.units.update(suffixes)
+    rate = rate or stated_rate(above, separator)
+    return Layout(separator, notation, kinds, suffixes, header, rows[0].line, rate, start)
 
 
 def _rows(lines: Sequence[str], separator: str, skipped: int) -> list[_Row]:
@@ -74,7 +79,7 @@ def _rows(lines: Sequence[str], separator: str, skipped: int) -> list[_Row]:
         for at, line in enumerate(lines)
     ]
     for at in range(skipped, len(lines) - 1):
-        if lines[at].count('"') % 2 and lines[at + 1].count('"') % 2:  # a cell with a line break in it
+        if lines[at].count('"') % 2 and _CLOSES.match(lines[at + 1]):  # a cell with a line break in it
             kept[at : at + 2] = lines[at : at + 2]
     rows = [
         (at, cells)
@@ -83,6 +88,23 @@ def _rows(lines: Sequence[str], separator: str, skipped: int) -> list[_Row]:
     ]
     require_narrow(max((len(cells) for _, cells in rows), default=0))
     return [_Row(at, cells, [kind_of(cell) for cell in cells]) for at, cells in rows]
+
+
+def _strip_units(rows: Sequence[_Row]) -> dict[int, str]:
+    """Makes numbers of the cells such as "1.2 V", in the columns that keep to one unit."""
+    later = rows[len(rows) // 2 :][:100]
+    seen = Counter(
+        (column, unit)
+        for row in later
+        for column, cell in enumerate(row.cells)
+        if row.kinds[column] is Kind.WORD and (unit := unit_after(cell))
+    )
+    suffixes = {column: unit for (column, unit), count in seen.items() if count > 0.8 * len(later)}
+    for row in rows:
+        for column in (column for column in suffixes if column < len(row.cells)):
+            if kind_of(cell := row.cells[column].strip().removesuffix(suffixes[column])) is Kind.NUMBER:
+                row.cells[column], row.kinds[column] = cell, Kind.NUMBER
+    return suffixes
 
 
 def _column_kinds(rows: Sequence[_Row]) -> list[Kind]:
@@ -105,6 +127,8 @@ def _column_kinds(rows: Sequence[_Row]) -> list[Kind]:
 
 def _is_sample(row: _Row, kinds: Sequence[Kind]) -> bool:
     pairs = [(own, usual) for own, usual in zip(row.kinds, kinds, strict=False) if usual in _VALUES]
+    if row.kinds[0] is Kind.WORD and kinds[0] is Kind.EMPTY and kinds[1] is Kind.NUMBER:
+        return False  # a setting's name, and then its value for each channel
     needed = sum(kind in _VALUES for kind in kinds)
     fits = all(own in (usual, Kind.EMPTY) for own, usual in pairs) and 2 * len(pairs) > needed
     return fits and any(own is not Kind.EMPTY for own, _ in pairs)
@@ -116,7 +140,7 @@ def _is_flawed_sample(row: _Row, kinds: Sequence[Kind]) -> bool:
         return False
     own = [(cell, kind) for cell, kind, usual in zip(row.cells, row.kinds, kinds, strict=True) if usual in _VALUES]
     if all(kind is Kind.EMPTY for _, kind in own):
-        return all(cell.strip() for cell in row.cells) or row.cells == [""]
+        return all(cell.strip(" -") for cell in row.cells) or row.cells == [""]  # dashes are units, or a rule
     words = [cell for cell, kind in own if kind is Kind.WORD]
     leads = own[0][1] in _VALUES and (kinds[0] is not Kind.EMPTY or not row.cells[0])
     return len(words) == 1 < len(own) and (leads or bool(_ENDS_IN_NUMBER.search(words[0][-40:])))
@@ -167,6 +191,12 @@ def _numbers_the_columns(rows: Sequence[_Row]) -> bool:
         if sum(bool(re.search(r"[.,]\d{3}", cell)) for cell in later) > 0.9 * len(later) and column:
             return len(cells) > 2
     return False
+
+
+def _counts_the_samples(rows: Sequence[_Row], lines: Sequence[str]) -> bool:
+    """AcqKnowledge puts each channel's length below its name."""
+    is_theirs = any(line.rstrip().endswith("sec/sample") for line in lines[: rows[0].line])
+    return is_theirs and len(rows) > 1 and "".join(rows[0].cells).strip().isdigit()
 
 
 def _start_and_rate(rows: Sequence[_Row]) -> tuple[float | None, float | None]:

@@ -9,12 +9,13 @@ from typing import NamedTuple
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.text.decoding import legible
 
+ALIKE = str.maketrans("23456789", "1" * 8)  # cells that are the same under this are the same kind of thing
 _MISSING = re.compile(
     r"|-+|\.|\?+|\*+|—|na|n/a|n\.a\.?|<na>|nat|null|none|nil|missing|undefined|\\n|err(or)?|[+-]?(over(load)?|ovf|∞)"
     r"|-?nan\(\w*\)|-?1[.,]#(ind|inf|qnan)\d*|#+|#(n/a|nv|[\w/]+[!?])",
     re.IGNORECASE,
 )
-_SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -55,7 +56,7 @@ def find_notation(columns: Iterable[Sequence[str]], separator: str, given: str |
     decimal: set[str] = set()
     doubtful: dict[str, str] = {}  # cells such as 1,234 in a column that also has cells such as 987
     for column in columns:
-        cells = [_plain(cell) for cell in column]
+        cells = [_plain(cell) for cell in {cell.translate(ALIKE): cell for cell in column}.values()]
         has_hundreds = any(len(digits := cell.lstrip("+-")) == 3 and digits.isdigit() for cell in cells)
         for mark, other in (",.", ".,"):
             marked = [cell for cell in cells if mark in cell and Notation().number(cell) is not None]
@@ -83,4 +84,4 @@ def _plain(cell: str) -> str:
         text = "-" + text[1:-1]
     elif text[-1:] == "-" and text[:1].isdigit():
         text = "-" + text[:-1]
-    return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else _FORTRAN.sub("e", text)
+    return re.sub(r"[ '\u2019]", "", text) if _SPACED.fullmatch(text) else _FORTRAN.sub("e", text)

@@ -12,7 +12,10 @@ from stream_nnpc_connectors.files.text.cells import COMMENT, Kind, kind_of, spli
 from stream_nnpc_connectors.files.text.decoding import legible
 
 _REACH = 8  # lines above the samples in which the names are looked for
-_VALUE = r"""\s*(?:[(\[](?P<before>[^)\]]{1,9})[)\]])?["'\s]*[:=,;|\s]["'\s,;]*(?P<value>NUMBER)[\s,;"(\[]*(?P<after>[\w/]*)"""
+_VALUE = (
+    r"\s*(?:[(\[](?P<before>[^)\]]{1,9})[)\]])?"
+    r"""["'\s]*[:=,;|\s]["'\s,;]*(?P<value>NUMBER)[\s,;"(\[]*(?P<after>(?:[^\W\d][\w/]*)?)"""
+)
 _RATE = (
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|(?:update|output|data|scan|acquisition)[ _]?rate|abtastrate"
     r"|measurement frequency|samples per second|^\W*(?:rate|fs|odr)|\bat(?= [\d.]+ ?k?hz))"
@@ -32,7 +35,7 @@ def find_header(lines: Sequence[str], separator: str, kinds: Sequence[Kind], giv
     rows: dict[int, list[str]] = {}
     filled = [at for at, line in enumerate(lines) if re.search(r"\w", line)]
     for at in filled[-_REACH:] if given is None else [at for at in filled if 0 < given <= at + 1]:
-        if cells := _aligned(lines[at], separator, kinds):
+        if cells := _aligned(lines[at], separator, kinds, is_nearest=at == filled[-1]):
             rows[at] = cells
     if given:
         chosen: int | None = given - 1
@@ -57,7 +60,7 @@ def stated_rate(lines: Sequence[str], separator: str) -> float | None:
         for name, cell in zip(split(upper, separator), split(lower, separator), strict=False)
     ]
     for line in (legible(line[:400]) for line in [*lines, *stacked]):
-        rate = None
+        rate: float | None = None
         if found := re.search(_RATE + value, line, re.IGNORECASE):
             if unit := _PER_SECOND.fullmatch(found["before"] or found["after"]):
                 rate = float(found["value"].replace(",", ".")) * 1000 ** " KMG".index(unit["prefix"].upper() or " ")
@@ -93,12 +96,12 @@ def _cells(line: str, separator: str) -> list[str]:
     return [legible(cell).strip("'") for cell in split(line, separator)]
 
 
-def _aligned(line: str, separator: str, kinds: Sequence[Kind]) -> list[str] | None:
+def _aligned(line: str, separator: str, kinds: Sequence[Kind], *, is_nearest: bool) -> list[str] | None:
     """The line's cells, if it has one for each column."""
     used = [column for column, kind in enumerate(kinds) if kind is not Kind.EMPTY]
     options = [_cells(line, separator)]
-    if len(options[0]) == 1 < len(used):
-        others = [_cells(line, other) for other in ",;\t"] + [re.split(r"\s{2,}", line.strip("#% "))]
+    if len(options[0]) == 1 < len(used) and is_nearest and not re.search("[:=]", line):
+        others = [_cells(line, other) for other in ",;\t "] + [re.split(r"\s{2,}", line.strip("#% "))]
         options = [cells for cells in others if len(cells) == len(kinds)]
     elif separator == " " and len(options[0]) != len(kinds):
         options.insert(0, re.split(r"\s{2,}|\t", line.strip("#% ")))

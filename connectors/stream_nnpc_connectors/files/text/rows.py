@@ -59,9 +59,8 @@ class Rows:
         mark, notation = self._separator, self._layout.notation
         if notation.grouping == "." and self._thousands.search(text):
             return None
-        if self._kinds[0] is not Kind.NUMBER or 0 in self._text:  # numpy would take a comment for a first cell
-            if re.search(r"\n(#|%|//)", "\n" + text):
-                return None
+        if 0 in self._text and re.search(r"\n(#|%|//)", "\n" + text):  # numpy would take a comment for a first cell
+            return None
         numbers = text.replace(",", ".") if notation.decimal == "," != mark else text
         width = len(split(text[: text.find("\n")], mark))
         if not text.strip() or not max(self._dense, default=0) < width <= len(self._kinds):
@@ -74,7 +73,7 @@ class Rows:
             table = self._load(numbers, fields)
         if table is None or (len(table) != count and '"' in text):
             return None
-        words = table
+        words: np.ndarray | None = table
         if numbers is not text and self._text:
             words = self._load(text, [(name, "O" if kind == "O" else "U1") for name, kind in fields])
         if words is None or len(words) != len(table):
@@ -124,6 +123,9 @@ class Rows:
         surplus = any(kind_of(cell) is Kind.NUMBER for cell in cells[width:])
         cut = len(cells) <= max(self._dense, default=0)
         cells = cells[:width] + [""] * (width - len(cells))
+        for at, unit in self._layout.suffixes.items():
+            if at < width and kind_of(bare := cells[at].strip().removesuffix(unit)) is Kind.NUMBER:
+                cells[at] = bare
         values = {at: number(cells[at]) for at in self._numeric}
         words = [at for at in self._dense if values[at] is None]
         lead = next((at for at, cell in enumerate(cells) if cell.strip()), 0)
@@ -131,9 +133,9 @@ class Rows:
             is_note = first in self._headings or cut or last or self._kinds[lead] is Kind.TIME
             if is_note or (width > 1 and not re.search(r"\d", first)):
                 return None
-        elif self._kinds[lead] is Kind.WORD and (cut or len(words) == len(self._dense)):
-            if not any(value is not None and value == value for value in values.values()):
-                return None
+        has_value = any(value is not None and value == value for value in values.values())
+        if self._kinds[lead] is Kind.WORD and (cut or len(words) == len(self._dense)) and not has_value:
+            return None
         if last and (cut or (_SUMMARY.fullmatch(cells[lead].strip(" :")) and not all(cells))):
             return None
         if surplus:
