@@ -1,5 +1,8 @@
 """The standard load, and the peer that every speed is set against."""
 
+import json
+import sys
+
 import numpy as np
 from numpy.typing import NDArray
 from river.cluster import DBSTREAM
@@ -7,7 +10,7 @@ from scipy.signal import lfilter, welch
 
 STREAMS, SEGMENT_LENGTH, HOP, BLOCK = 100, 1024, 256, 4096
 REGIMES = 4
-_POOL = 64  # blocks made for each regime; streams draw on them, so that making a load takes no time
+_POOL = 256  # blocks made for each regime; the sum of two random stretches of them is a new block, at no cost
 _DWELL = 16  # blocks that a stream stays in one regime
 _PEER_RADIUS = 0.75  # finds the four regimes, which speed.py checks
 
@@ -30,9 +33,9 @@ class Load:
         self._rounds += 1
         moving = np.flatnonzero((self._phases + self._rounds) % _DWELL == 0)
         self.regimes[moving] = self._rng.integers(REGIMES, size=len(moving))
-        starts = self._rng.integers((_POOL - 1) * BLOCK, size=len(self.names)).tolist()
-        chosen = zip(self.names, self.regimes.tolist(), starts, strict=True)
-        return [(name, self._signals[regime][start : start + BLOCK]) for name, regime, start in chosen]
+        starts = self._rng.integers((_POOL - 1) * BLOCK, size=(len(self.names), 2)).tolist()
+        chosen = zip(self.names, (self._signals[regime] for regime in self.regimes), starts, strict=True)
+        return [(name, signal[a : a + BLOCK] + signal[b : b + BLOCK]) for name, signal, (a, b) in chosen]
 
     def _resonance(self, angle: float) -> Samples:
         signal = lfilter([1.0], [1.0, -1.6 * np.cos(angle * np.pi), 0.64], self._rng.standard_normal(_POOL * BLOCK))
@@ -59,3 +62,16 @@ class Peer:
             self._model.learn_one(features)
             clusters.append(self._model.predict_one(features))
         return clusters
+
+
+def replay_with_peer(files: list[str]) -> None:
+    """The peer's counterpart of `stream-nnpc replay`."""
+    peer, recordings = Peer(), {file: np.load(file, mmap_mode="r") for file in files}
+    for start in range(0, max(map(len, recordings.values())), BLOCK):
+        for stream, samples in recordings.items():
+            for cluster in peer.push(stream, samples[start : start + BLOCK]):
+                print(json.dumps({"stream": stream, "regime": cluster}))
+
+
+if __name__ == "__main__":
+    replay_with_peer(sys.argv[1:])

@@ -1,3 +1,4 @@
+import logging
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -5,6 +6,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 from tests.broker import Broker, BrokerUnavailable, jars
+
+# The test clients log every retry, which buries the reason for a failure.
+logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
 _skipped_because = pytest.StashKey[str]()
 

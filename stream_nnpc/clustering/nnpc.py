@@ -1,19 +1,20 @@
 """NNPC: normalized spectral clustering of the q-nearest-neighbour graph."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import ArpackNoConvergence, eigsh, lobpcg
 
 from stream_nnpc.clustering.kmeans import kmeans
 
 Floats = NDArray[np.float64]
 
 _LARGEST_DENSE = 400  # nodes of a component; beyond it Lanczos is quicker, and no N×N matrix is made
-_MOST_RESTARTS = 300  # of Lanczos, which can stall on near-equal eigenvalues; it then raises
+_MOST_RESTARTS = 100
 
 
 def affinity(neighbours: NDArray[np.integer[Any]], weights: Floats) -> Any:
@@ -54,15 +55,24 @@ def _embed_connected(graph: Any, count: int, rng: np.random.Generator) -> tuple[
         return np.zeros(1), (root / np.linalg.norm(root))[:, None]
     scale = sparse.diags_array(1 / root)
     normalized = scale @ graph @ scale
-    if size <= max(_LARGEST_DENSE, 3 * count):
+    if size <= max(_LARGEST_DENSE, 5 * count):
         values, vectors = linalg.eigh(normalized.toarray(), subset_by_index=(size - count, size - 1))
     else:
-        start = rng.standard_normal(size)
-        values, vectors = eigsh(normalized, count, which="LA", v0=start, tol=1e-5, maxiter=_MOST_RESTARTS)
+        values, vectors = _largest_eigenpairs(normalized, count, rng)
     order = np.argsort(-values)
     values = np.maximum(1 - values[order], 0.0)
     values[0] = 0.0
     return values, vectors[:, order]
+
+
+def _largest_eigenpairs(matrix: Any, count: int, rng: np.random.Generator) -> Any:
+    start = rng.standard_normal(matrix.shape[0])
+    try:
+        return eigsh(matrix, count, which="LA", v0=start, tol=1e-5, maxiter=_MOST_RESTARTS)
+    except ArpackNoConvergence:
+        # Lanczos stalls on near-equal eigenvalues, as of a long chain. A mix of their vectors cuts it as well.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return lobpcg(matrix, rng.standard_normal((len(start), count)), maxiter=_MOST_RESTARTS, largest=True)
 
 
 def eigengap(values: Floats) -> tuple[int, float]:

@@ -11,6 +11,7 @@ from stream_nnpc.service.model_topic import CHARTER, ModelTopic
 from stream_nnpc.service.outbox import Outbox
 from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.mending import Mender
 from stream_nnpc_connectors.kafka.reader import Reader
 from stream_nnpc_connectors.kafka.transactions import Transactions
 
@@ -29,6 +30,7 @@ class Connection:
             _log.warning("no topic matches %s yet", config.run.topic_pattern)
         counts = founding.create_topics(admin, config, self.watch.counts)
         self.outbox = Outbox(names, counts, min(config.largest_record, topics.largest_message(admin, names.rejected)))
+        stack.enter_context(closing(Mender(clients, admin, config.app_id, f"{config.app_id}.", counts)))
         # Before anything is read, since this settles the transaction that the last connection left open.
         self.transactions = stack.enter_context(
             closing(Transactions(clients, transactional_id, config.largest_record, wake))

@@ -55,3 +55,11 @@ def test_a_node_without_links_is_a_component_of_its_own():
 @pytest.mark.parametrize(("values", "expected"), [([0], (1, 0)), ([0, 1, 1.25], (1, 1)), ([0, 0.25, 1, 1], (2, 0.75))])
 def test_the_eigengap_counts_the_values_before_the_largest_gap(values, expected):
     assert eigengap(np.array(values, dtype=float)) == expected
+
+
+def test_a_long_chain_on_which_lanczos_stalls_is_still_cut_into_stretches():
+    size, rng = 6000, np.random.default_rng(0)
+    neighbours = np.clip(np.arange(size)[:, None] + np.arange(1, 11), None, size - 1)
+    _, embedding = embed(affinity(neighbours, np.ones(neighbours.shape)), 6, rng)
+    cuts = np.count_nonzero(np.diff(partition(embedding, 6, rng)))
+    assert 5 <= cuts < 30

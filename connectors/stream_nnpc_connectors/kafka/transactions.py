@@ -64,6 +64,16 @@ class Transactions:
             raise self._problem
         return self._thread is None
 
+    def write_markers(self, partitions: list[TopicPartition], group: str, *, commit: bool) -> None:
+        """A transaction over these partitions and the group's offsets that writes nothing. It is waited for."""
+        self._deadline, manager = time.monotonic() + _DEADLINE, self._producer._transaction_manager
+        with explaining("end a hanging transaction"):
+            self._producer.begin_transaction()
+            for partition in partitions:
+                manager.maybe_add_partition_to_transaction(partition)
+            self._add_offsets({}, group)
+            self._await(manager.begin_commit() if commit else manager.begin_abort())
+
     def close(self) -> None:
         discard(self._producer)
 

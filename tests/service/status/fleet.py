@@ -53,5 +53,5 @@ def two_regimes():
         fleet.play("a", HUM)
         fleet.play("b", WHINE)
     model = fleet.engine.relabel()
-    assert len(model.regimes) == 2
+    assert [regime.id for regime in model.regimes] == [0, 1]
     return model

@@ -165,6 +165,15 @@ def test_a_stream_taken_over_after_it_stopped_is_shown_as_silent(fleet, served, 
     expect(page.locator("dialog")).to_contain_text(re.compile(r"Silent for 2\sh.*None since this replica took"))
 
 
+def test_a_stream_in_a_new_regime_is_the_headline_until_that_is_named(fleet, model, served, visit):
+    fleet.board.record([label("a", 0), label("b", 1)], [Event(type="regime_appeared", regime=1, model=5)])
+    page = visit(served(fleet.board).url)
+    expect(page.locator(".title")).to_have_text("1 stream is in a new regime")
+    fleet.board.set_model(model.named(1, "cleaning"))
+    refresh(page)
+    expect(page.locator(".title")).to_have_text("All 2 streams are in known regimes")
+
+
 def test_of_many_regimes_the_new_one_is_shown_and_no_two_look_alike(fleet, model, served, visit):
     replace, examples = msgspec.structs.replace, model.examples
     many = tuple(replace(model.regimes[0], id=k) for k in range(24))

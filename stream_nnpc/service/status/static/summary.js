@@ -2,7 +2,7 @@
 
 import { fill, h } from "./dom.js";
 import { filterLink } from "./place.js";
-import { chip, inOrder, isRegime, look, sign, stateName } from "./states.js";
+import { chip, inOrder, isRegime, look, regimeOf, sign, stateName } from "./states.js";
 import { age, count, moment, percent, plural } from "./words.js";
 
 const NEWS_SECONDS = 900;
@@ -58,8 +58,7 @@ function liveVerdict(scene) {
     .filter(([state]) => states[state])
     .map(([state, one, many]) => plural(states[state], `stream ${one}`, `streams ${many}`));
   const appeared = newcomers(scene)[0];
-  const lately =
-    appeared && `${stateName(scene, appeared.regime)} appeared ${age(scene.status.now - appeared.at)} ago.`;
+  const lately = appeared && arrival(scene, appeared);
   if (troubles.length) {
     const [first, ...others] = troubles;
     const meaning = states.novel && "Novel means unlike every regime learned so far.";
@@ -74,6 +73,14 @@ function liveVerdict(scene) {
       "Regimes appear by themselves once there are enough to compare.",
     ];
   }
+  // Steady novelty soon becomes a regime. Until someone has named it, that is no reason for a green tick.
+  const unnamed = newcomers(scene).filter(({ regime }) => states[regime] && !regimeOf(scene, regime)?.name);
+  if (unnamed.length) {
+    const inThem = unnamed.reduce((sum, { regime }) => sum + states[regime], 0);
+    const where = unnamed.length === 1 ? "a new regime" : "new regimes";
+    const advice = "Name a regime once you know what it is.";
+    return ["wary", `${plural(inThem, "stream is", "streams are")} in ${where}`, arrival(scene, unnamed[0]), advice];
+  }
   const known = streams - (states.learning ?? 0);
   const which =
     known < streams ? `${count(known)} of ${count(streams)} streams are` : `All ${count(streams)} streams are`;
@@ -87,6 +94,8 @@ function liveVerdict(scene) {
       : `No novelty in the last ${age(Math.min(NEWS_SECONDS, scene.status.now - scene.status.started))}.`,
   ];
 }
+
+const arrival = (scene, { regime, at }) => `${stateName(scene, regime)} appeared ${age(scene.status.now - at)} ago.`;
 
 function waitingVerdict({ streams_held: held, segment_length: length, partitions, partition_count: all, rejected }) {
   if (held) {

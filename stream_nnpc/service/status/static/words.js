@@ -12,9 +12,9 @@ export function percent(share) {
   return `${figure(100 * share, share < 0.01 ? 1 : 2)}%`;
 }
 
-/** Frequencies that share a unit: "0.45, 1.2 kHz". */
+/** Frequencies that share a unit: "450, 1200 Hz". */
 export function frequencies(values, unit, separator = ", ") {
-  const kilo = unit === "Hz" && Math.max(...values) >= 1000;
+  const kilo = unit === "Hz" && (Math.min(...values) >= 1000 || Math.max(...values) >= 10000);
   return `${values.map((value) => figure(kilo ? value / 1000 : value)).join(separator)}\u00a0${kilo ? "kHz" : unit}`;
 }
 

@@ -1,0 +1,116 @@
+"""Naming, `export`, `reset`, and what `run` refuses."""
+
+import pytest
+from click.testing import CliRunner
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
+
+from stream_nnpc import Model
+from stream_nnpc.cli.main import cli
+from stream_nnpc.service.app import name_regime, read_model
+from stream_nnpc_connectors.kafka.options import KafkaOptions
+from tests.broker import USERS
+from tests.service.checks import QUICK, assert_exactly_once, learned_model
+from tests.service.harness import App
+from tests.service.sensors import Sensors
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(cli, list(map(str, arguments)))
+
+
+def refusal(replica):
+    assert replica.process.wait(120) == 1, replica.log
+    assert "Traceback" not in replica.log
+    return replica.log.splitlines()[-1]
+
+
+def test_an_app_from_a_saved_model_through_naming_and_export_to_reset(broker, tmp_path):
+    kafka, saved = KafkaOptions(bootstrap_servers=broker.servers), learned_model()
+    saved.save(tmp_path / "saved")
+    with App(broker, *QUICK, "--model", tmp_path / "saved") as app, Sensors(broker, app.topic, 6).flow() as sensors:
+        assert "no app" in invoke("export", tmp_path / "out", *app.target).output
+        replicas = app.start(), app.start()
+        replicas[1].until(lambda: [each.metric("partitions") for each in replicas] == [1, 1], "an even share")
+        replicas[0].reaches("model_version", saved.version + 1)
+        assert name_regime(kafka, app.id, 1, 'bearing "wear"', wait=120)
+        with pytest.raises(ValueError, match="no regime 9"):
+            name_regime(kafka, app.id, 9, "nothing")
+        for replica in replicas:
+            replica.until(
+                lambda r=replica: any(e.labels.get("name") == 'bearing "wear"' for e in r.samples()), "a name"
+            )
+        assert "is running (2 replicas)" in invoke("reset", "--yes", *app.target).output
+        sensors.send(2)
+        assert_exactly_once(app, sensors)
+        assert "learning" not in {each["status"] for each in app.records("labels")}
+
+        assert not name_regime(kafka, app.id, 0, "named while down", wait=0)
+        assert invoke("export", tmp_path / "out", *app.target).exit_code == 0
+        assert [each.name for each in Model.load(tmp_path / "out").regimes] == [
+            "named while down",
+            'bearing "wear"',
+            None,
+        ]
+        replica = app.start("--frozen")
+        replica.until(lambda: "named while down" in replica.get("/metrics")[1], "the waiting name")
+        before = sensors.segments
+        sensors.send(1)
+        replica.reaches("segments_total", sensors.segments - before)
+        assert replica.stop() == 0
+        assert {each["name"] for each in app.records("labels") if each["regime"] == 1} >= {'bearing "wear"'}
+        assert read_model(kafka, app.id).regimes[0].name == "named while down"
+
+        app.flags = ["--topic", app.topic, *QUICK, "--segment-length", 512]
+        line = refusal(app.start())
+        assert "--segment-length is 512, but the stored state has 256" in line
+        assert f"stream-nnpc reset --app-id {app.id}" in line
+        assert invoke("reset", *app.target).exit_code == 2
+        assert invoke("reset", "--yes", "--outputs", *app.target).exit_code == 0
+        app.start().reaches("samples_total", sum(sensors.sent.values()))
+        assert {each["end"] - each["start"] for each in app.records("labels")} == {512}
+
+
+def test_tls_and_sasl_work_with_the_documented_permissions_and_each_mistake_is_named(broker, tmp_path):
+    (tmp_path / "word").write_text(USERS["bob"] + "\n")
+    learned_model().save(tmp_path / "model")
+    with App(broker, *QUICK, "--model", tmp_path / "model", "--frozen") as app, Sensors(broker, app.topic) as sensors:
+        app.flags += ["--bootstrap-servers", broker.secure_servers, "--tls-ca-file", broker.ca_file]
+        app.flags += ["--sasl-username", "bob", "--sasl-password-file", tmp_path / "word"]
+        app.flags += ["--sasl-mechanism", "SCRAM-SHA-512"]
+
+        def allow(kind, name, pattern, *operations):
+            resource = ResourcePattern(ResourceType[kind], name, ACLResourcePatternType[pattern])
+            rules = [ACL("User:bob", "*", ACLOperation[each], ACLPermissionType.ALLOW, resource) for each in operations]
+            with broker.admin() as admin:
+                assert not admin.create_acls(rules)["failed"]
+
+        assert f"no permission on topic {app.topic}" in refusal(app.start())
+        allow("TOPIC", app.topic, "LITERAL", "READ")
+        allow("TOPIC", f"{app.id}.", "PREFIXED", "CREATE", "READ", "WRITE")
+        allow("GROUP", app.id, "LITERAL", "READ")
+        assert "no permission on the transactional id" in refusal(app.start())
+        allow("TRANSACTIONAL_ID", f"{app.id}.", "PREFIXED", "WRITE")
+        sensors.send(2)
+        replica = app.start("--log-level", "debug")
+        replica.reaches("segments_total", sensors.segments)
+        shown = [replica.get(path)[1] for path in ("/metrics", "/readyz", "/", "/api/status")]
+        assert_exactly_once(app, sensors)
+        assert not any(USERS["bob"] in text for text in [*shown, *(each.log for each in app.replicas)])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([], "either --topic or --topic-pattern"),
+        (["--topic", "a", "--topic-pattern", "b"], "either --topic or --topic-pattern"),
+        (["--topic", "sensors.*"], "use --topic-pattern"),
+        (["--topic-pattern", "("], "not a regular expression"),
+        (["--topic", "a", "--app-id", "my app"], "--app-id takes"),
+        (["--topic", "a", "--commit-interval", "nan"], "--commit-interval must be above 0"),
+        (["--topic", "a", "--stream-metrics", "-1"], "--stream-metrics must be"),
+    ],
+)
+def test_wrong_usage_is_named(arguments, words):
+    result = invoke("run", "--bootstrap-servers", "127.0.0.1:1", *arguments)
+    assert result.exit_code == 2
+    assert words in result.output
