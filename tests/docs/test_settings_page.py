@@ -1,0 +1,46 @@
+import re
+from pathlib import Path
+
+import click
+from click.testing import CliRunner
+
+from stream_nnpc.cli.main import COMMANDS, cli
+
+PAGE = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
+
+
+def options():
+    for name in COMMANDS:
+        yield from ((name, each) for each in cli.get_command(None, name).params if isinstance(each, click.Option))
+
+
+def rows():
+    """The flag, its commands and its row of the page, for each distinct option."""
+    users = {}
+    for command, option in options():
+        spelled = ", ".join(f"`{each}`" for each in option.opts + option.secondary_opts)
+        default = f"`{option.default}`" if type(option.default) in (str, int, float) and option.default != "" else ""
+        default = "on" if option.default is True else default
+        meaning = option.help
+        if isinstance(option.type, click.Choice):
+            meaning += " One of " + ", ".join(f"`{each}`" for each in option.type.choices) + "."
+        users.setdefault((option.opts[0], f"| {spelled} | {default} | {meaning} |"), []).append(command)
+    return [(flag, commands, f"{row} {', '.join(commands)} |") for (flag, row), commands in users.items()]
+
+
+def test_the_page_has_every_option_as_the_code_defines_it_and_no_other():
+    on_page = {line for line in PAGE.splitlines() if line.startswith("| `--")}
+    assert on_page == {row for flag, _, row in rows() if flag != "--config"}
+
+
+def test_only_the_two_flags_named_on_the_page_lack_a_variable():
+    assert {option.opts[0] for _, option in options() if not option.envvar} == {"--name", "--yes"}
+
+
+def test_the_example_file_is_accepted(tmp_path):
+    (file := tmp_path / "settings.toml").write_text(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])
+    with CliRunner().isolation():
+        values = cli.get_command(None, "run").make_context("run", ["--config", str(file)]).params
+    assert values["segment_length"] == 2048
+    assert values["bootstrap_servers"] == "kafka-1:9092,kafka-2:9092"
+    assert values["kafka"] == ("client_id=press-shop",)
