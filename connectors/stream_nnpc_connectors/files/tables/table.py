@@ -97,6 +97,8 @@ def column_of(values: np.ndarray) -> Column:
     """From an array of any plain type. Durations become seconds."""
     if values.dtype.kind == "m":
         return np.asarray(values / np.timedelta64(1, "s"))
+    if values.dtype.kind == "U" and (values.astype(values.dtype.newbyteorder("=")).view(np.uint32) > 0x10FFFF).any():
+        raise Unreadable("it is damaged: a field of text holds no characters")  # numpy would raise SystemError
     if values.dtype.kind in "SUO":
         cells = (
             "" if each is None else each.decode(errors="surrogateescape") if isinstance(each, bytes) else str(each)
