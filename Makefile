@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint format
+.PHONY: demo test lint format bench
 
 demo: .venv/.product ## Watch regimes being found in a simulated fleet
 	$(BIN)/stream-nnpc demo $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/.dev ## Style, types and the direction of imports
 format: .venv/.dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+bench: .venv/.dev ## Every speed figure; Linux only, and best on an idle machine
+	$(BIN)/python -m benchmarks.speed; engine=$$?; $(BIN)/python -m benchmarks.daemon && exit $$engine
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'

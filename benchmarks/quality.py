@@ -39,7 +39,9 @@ def measure(bench: Path, seed: int) -> Scores:
 
 def documented(page: str) -> Scores:
     rows = re.findall(r"^\| `?([\w-]+)`? \|[^|]*\| ([\d.]+|-) / ([\d.]+) \|", page, re.MULTILINE)
-    pairs = (((scene.lower(), mode), value) for scene, *two in rows for mode, value in zip(LEAST_MEAN, two, strict=True))
+    pairs = (
+        ((scene.lower(), mode), value) for scene, *two in rows for mode, value in zip(LEAST_MEAN, two, strict=True)
+    )
     return {key: float(value) for key, value in pairs if value != "-"}
 
 

@@ -1,13 +1,12 @@
-"""Every speed and memory figure, each beside its limit.
+"""The engine's speed and memory, each figure beside its limit.
 
-python benchmarks/speed.py [MEASURE ...]
+python -m benchmarks.speed [MEASURE ...]
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import argparse
 import multiprocessing
 import statistics
 import subprocess
@@ -18,24 +17,17 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from load import BLOCK, HOP, REGIMES, SEGMENT_LENGTH, STREAMS, Load, Peer
 
+from benchmarks.figures import Figure, chosen, report
+from benchmarks.load import BLOCK, HOP, REGIMES, SEGMENT_LENGTH, STREAMS, Load, Peer
 from stream_nnpc import Engine, Settings, clustering_error
 
 COMMAND = [sys.executable, "-m", "stream_nnpc"]
 _WARM_ROUNDS = 12  # of the standard load; they fill the reservoir
 _HOUR = 3600 * 12_000 // BLOCK  # rounds, at 12 kHz
-
-
-class Figure(NamedTuple):
-    name: str
-    value: float
-    detail: str = ""
-    least: float = -np.inf
-    most: float = np.inf
 
 
 class Timed:
@@ -192,25 +184,7 @@ def _first_line(command: list[str], environment: dict[str, str] | None = None) -
     return waited
 
 
-MEASURES = {each.__name__: each for each in (push, replay, length, streams, memory, relabel, start)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="MEASURE", help=", ".join(MEASURES))
-    names = parser.parse_args().names or MEASURES
-    if unknown := set(names) - set(MEASURES):
-        parser.error(f"there is no measure {unknown.pop()!r}")
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    missed = False
-    for name in names:
-        for figure in MEASURES[name]():
-            limit = f"≥ {figure.least:g}" if figure.least > -np.inf else f"≤ {figure.most:g}" * (figure.most < np.inf)
-            verdict = "" if figure.least <= figure.value <= figure.most else "MISSED "
-            missed |= bool(verdict)
-            print(f"{figure.name:50}{figure.value:8.2f}  {limit:8}{verdict}{figure.detail}", flush=True)
-    sys.exit(missed)
-
-
 if __name__ == "__main__":
-    main()
+    measures = chosen(__doc__, [push, replay, length, streams, memory, relabel, start])
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    sys.exit(not report(figure for measure in measures for figure in measure()))

@@ -14,6 +14,7 @@ from stream_nnpc.cli.model_options import load_model
 from stream_nnpc.cli.options import config_option, option, options_of
 from stream_nnpc.cli.recordings import files_argument, rounds
 from stream_nnpc.settings import Settings
+from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -55,7 +56,9 @@ def replay(
     """
     if frozen and model_file is None:
         raise click.UsageError("--frozen needs --model")
-    _check_outputs(files, {"--output": output, "--events": events, "--report": report_file, "--save-model": save_model})
+    outputs = {"--output": output, "--events": events, "--report": report_file}
+    _check_outputs(files, outputs | {"--save-model": save_model})
+    _check_outputs([model_file] if model_file else [], outputs)
 
     import msgspec
 
@@ -115,7 +118,12 @@ def _misfit(blocks: list[Block], check: Callable[[int, tuple[str, ...] | None, f
 
 def _check_outputs(files: Sequence[Path], outputs: dict[str, Path | None]) -> None:
     """Before the work, so that none is lost to a wrong path."""
-    taken = {file.resolve(): "an input" for file in files}
+    from stream_nnpc_connectors.files.catalog import list_files
+
+    try:
+        taken = {entry.path.resolve(): "an input" for entry in list_files(files)}
+    except Unreadable as error:
+        raise click.ClickException(str(error)) from None
     for flag, path in outputs.items():
         if path is None:
             continue

@@ -50,6 +50,11 @@ def test_commands_shown_use_flags_that_exist():
         for word in shlex.split(rest)
         if word.startswith("--") and word != "--help"
     ]
-    known = {(name, flag) for name in COMMANDS for each in cli.get_command(None, name).params for flag in each.opts + each.secondary_opts}
+    known = {
+        (name, flag)
+        for name in COMMANDS
+        for each in cli.get_command(None, name).params
+        for flag in each.opts + each.secondary_opts
+    }
     assert shown
     assert not set(shown) - known
