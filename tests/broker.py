@@ -79,7 +79,8 @@ class Broker:
     """One broker whose ports and data outlast `stop`, `kill` and `start`.
 
     With `secure`, it also listens for SASL over TLS at `secure_servers`, with the certificate in
-    `ca_file`, and checks permissions. `fast` lets the JVM compile fully: slower to start, quicker under load.
+    `ca_file`, and checks permissions. At `mutual_servers` it wants that certificate, and `key_file`, of the client.
+    `fast` lets the JVM compile fully: slower to start, quicker under load.
     """
 
     def __init__(self, *, secure=False, fast=False, properties=None):
@@ -114,23 +115,26 @@ class Broker:
         _check([*self._java, *storage], self.folder)
 
     def _secure(self, settings):
-        self.secure_servers = f"127.0.0.1:{free_port()}"
-        self.ca_file = self.folder / "certificate.pem"
+        self.secure_servers, self.mutual_servers = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        self.ca_file, self.key_file = self.folder / "certificate.pem", self.folder / "key.pem"
         request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out certificate.pem"
         _check([*request.split(), "-subj", "/CN=broker", "-addext", "subjectAltName=IP:127.0.0.1"], self.folder)
-        (self.folder / "keystore.pem").write_text((self.folder / "key.pem").read_text() + self.ca_file.read_text())
+        (self.folder / "keystore.pem").write_text(self.key_file.read_text() + self.ca_file.read_text())
         users = " ".join(f'user_{name}="{word}"' for name, word in USERS.items())
         modules = "org.apache.kafka.common.security"
-        settings["listeners"] += f",SASL_SSL://{self.secure_servers}"
+        settings["listeners"] += f",SASL_SSL://{self.secure_servers},SSL://{self.mutual_servers}"
         settings |= {
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": self.folder / "keystore.pem",
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": self.ca_file,
+            "listener.name.ssl.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
             "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{modules}.plain.PlainLoginModule required {users};",
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-            "super.users": "User:ANONYMOUS;User:alice",
+            "super.users": "User:ANONYMOUS;User:alice;User:CN=broker",
         }
         return [f"--add-scram=SCRAM-SHA-512=[name={name},password={word}]" for name, word in USERS.items()]
 

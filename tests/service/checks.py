@@ -25,6 +25,23 @@ def learned_model(seed=1):
     return engine.model
 
 
+def frozen(folder):
+    """Flags for an app that keeps to one model."""
+    learned_model().save(folder / "model")
+    return *QUICK, "--model", folder / "model", "--frozen"
+
+
+def refusal(replica):
+    """The last line of a replica that must fail."""
+    assert replica.process.wait(120) == 1, replica.log
+    assert "Traceback" not in replica.log
+    return replica.log.splitlines()[-1]
+
+
+def starts(app, stream):
+    return [each["start"] for each in app.records("labels") if each["stream"] == stream]
+
+
 def verdict_on(app, **options):
     topics = app.broker.read(app.topic), *map(app.read, ("labels", "rejected", "events"))
     return verify(*topics, length=LENGTH, hop=HOP, **options)

@@ -116,8 +116,8 @@ class Replica:
 class App:
     """A fresh input topic and app id."""
 
-    def __init__(self, broker, *flags, partitions=2):
-        self.broker, self.id = broker, f"app-{uuid.uuid4().hex[:8]}"
+    def __init__(self, broker, *flags, partitions=2, name=None):
+        self.broker, self.id = broker, name or f"app-{uuid.uuid4().hex[:8]}"
         self.topic = broker.create_topic(f"{self.id}-input", partitions)
         self.target = ["--bootstrap-servers", broker.servers, "--app-id", self.id]
         self.flags = ["--topic", self.topic, *flags]

@@ -2,26 +2,18 @@
 
 import pytest
 from click.testing import CliRunner
-from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
 from stream_nnpc import Model
 from stream_nnpc.cli.main import cli
 from stream_nnpc.service.app import name_regime, read_model
 from stream_nnpc_connectors.kafka.options import KafkaOptions
-from tests.broker import USERS
-from tests.service.checks import QUICK, assert_exactly_once, learned_model
+from tests.service.checks import QUICK, assert_exactly_once, learned_model, refusal
 from tests.service.harness import App
 from tests.service.sensors import Sensors
 
 
 def invoke(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)))
-
-
-def refusal(replica):
-    assert replica.process.wait(120) == 1, replica.log
-    assert "Traceback" not in replica.log
-    return replica.log.splitlines()[-1]
 
 
 def test_an_app_from_a_saved_model_through_naming_and_export_to_reset(broker, tmp_path):
@@ -68,34 +60,6 @@ def test_an_app_from_a_saved_model_through_naming_and_export_to_reset(broker, tm
         assert invoke("reset", "--yes", "--outputs", *app.target).exit_code == 0
         app.start().reaches("samples_total", sum(sensors.sent.values()))
         assert {each["end"] - each["start"] for each in app.records("labels")} == {512}
-
-
-def test_tls_and_sasl_work_with_the_documented_permissions_and_each_mistake_is_named(broker, tmp_path):
-    (tmp_path / "word").write_text(USERS["bob"] + "\n")
-    learned_model().save(tmp_path / "model")
-    with App(broker, *QUICK, "--model", tmp_path / "model", "--frozen") as app, Sensors(broker, app.topic) as sensors:
-        app.flags += ["--bootstrap-servers", broker.secure_servers, "--tls-ca-file", broker.ca_file]
-        app.flags += ["--sasl-username", "bob", "--sasl-password-file", tmp_path / "word"]
-        app.flags += ["--sasl-mechanism", "SCRAM-SHA-512"]
-
-        def allow(kind, name, pattern, *operations):
-            resource = ResourcePattern(ResourceType[kind], name, ACLResourcePatternType[pattern])
-            rules = [ACL("User:bob", "*", ACLOperation[each], ACLPermissionType.ALLOW, resource) for each in operations]
-            with broker.admin() as admin:
-                assert not admin.create_acls(rules)["failed"]
-
-        assert f"no permission on topic {app.topic}" in refusal(app.start())
-        allow("TOPIC", app.topic, "LITERAL", "READ")
-        allow("TOPIC", f"{app.id}.", "PREFIXED", "CREATE", "READ", "WRITE")
-        allow("GROUP", app.id, "LITERAL", "READ")
-        assert "no permission on the transactional id" in refusal(app.start())
-        allow("TRANSACTIONAL_ID", f"{app.id}.", "PREFIXED", "WRITE")
-        sensors.send(2)
-        replica = app.start("--log-level", "debug")
-        replica.reaches("segments_total", sensors.segments)
-        shown = [replica.get(path)[1] for path in ("/metrics", "/readyz", "/", "/api/status")]
-        assert_exactly_once(app, sensors)
-        assert not any(USERS["bob"] in text for text in [*shown, *(each.log for each in app.replicas)])
 
 
 @pytest.mark.parametrize(

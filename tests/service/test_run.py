@@ -10,18 +10,9 @@ from kafka import TopicPartition
 
 from stream_nnpc import Engine, Settings
 from tests.programs import needs_program
-from tests.service.checks import QUICK, assert_exactly_once, learned_model
+from tests.service.checks import QUICK, assert_exactly_once, frozen, learned_model, starts
 from tests.service.harness import App, Replica, wait_for
 from tests.service.sensors import HOP, LENGTH, Sensors, signal
-
-
-def frozen(tmp_path):
-    learned_model().save(tmp_path / "model")
-    return *QUICK, "--model", tmp_path / "model", "--frozen"
-
-
-def starts(app, stream):
-    return [each["start"] for each in app.records("labels") if each["stream"] == stream]
 
 
 def test_a_backlog_is_labelled_as_well_as_by_an_engine_that_never_falls_behind_and_metrics_agree(broker):
@@ -42,7 +33,7 @@ def test_a_backlog_is_labelled_as_well_as_by_an_engine_that_never_falls_behind_a
         labels = app.records("labels")
         statuses = Counter(each["status"] for each in labels)
         assert statuses["learning"] <= ideal["learning"] + 24
-        assert statuses["novel"] <= ideal["novel"] + 100
+        assert statuses["novel"] <= ideal["novel"] + 64
         assert {each["stream"] for each in labels if each["status"] == "learning"} == set(sensors.kinds)
         assert {status: replica.metric("segments_total", status=status) for status in statuses} == statuses
         for regime in {each["regime"] for each in labels if each["start"] > 100 * LENGTH} - {None}:

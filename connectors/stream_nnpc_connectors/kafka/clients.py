@@ -78,12 +78,6 @@ class Clients:
         if isinstance(error, errors.KafkaConfigurationError) or not isinstance(error, errors.KafkaError):
             return Refused(f"a --kafka setting is wrong: {error}")
         probe(self.options.addresses, config)
-        if config["security_protocol"].startswith("SASL"):
-            # The broker answered just before and just after, so it was the login that failed.
-            return Refused(
-                f"SASL authentication failed for user {config.get('sasl_plain_username')!r} at "
-                f"{self.options.bootstrap_servers}: the user name or the password is wrong"
-            )
         return explain(error, f"connect to {self.options.bootstrap_servers}")
 
 

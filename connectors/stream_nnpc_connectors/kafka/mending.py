@@ -100,7 +100,7 @@ class Mender:
         if self._admin.describe_transactions([name])[name].state.value != state:
             return
         with closing(Transactions(self._clients, name, 0, lambda: None)) as transactions:
-            # Another replica may be doing the same. Its start must not fall inside our transaction, which it would abort.
+            # Another replica may be doing the same, and its start would abort our transaction if it fell inside.
             time.sleep(2.0 if _OUTCOMES[state] else 0.0)
             ours = [partition for partition in partitions if partition.topic != _OFFSETS]
             transactions.write_markers(ours, self._group, commit=_OUTCOMES[state])

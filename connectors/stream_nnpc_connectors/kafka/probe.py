@@ -5,24 +5,25 @@ import ssl
 import struct
 from typing import Any
 
+from kafka.net.sasl import get_sasl_mechanism
+
 from stream_nnpc_connectors.kafka.errors import KafkaProblem, Refused, Unreachable
 
 _TIMEOUT = 5.0
-_SASL_HANDSHAKE, _API_VERSIONS = 17, 18
-_UNSUPPORTED_SASL_MECHANISM, _ILLEGAL_SASL_STATE = 33, 34
+_SASL_HANDSHAKE, _API_VERSIONS, _SASL_AUTHENTICATE = 17, 18, 36
+_UNSUPPORTED_SASL_MECHANISM, _ILLEGAL_SASL_STATE, _SASL_AUTHENTICATION_FAILED = 33, 34, 58
 _TLS_ALERT = b"\x15\x03"
 
 
 def probe(addresses: list[tuple[str, int]], config: dict[str, Any]) -> None:
-    """Returns if some broker answers and agrees with `config` on TLS and the SASL mechanism. Sends no credentials."""
+    """Returns if some broker answers and agrees with `config` on TLS, the SASL mechanism and the password."""
     if config.get("proxy_url") or config.get("socks5_proxy"):
         return None
     context = _tls_context(config) if config["security_protocol"].endswith("SSL") else None
-    mechanism = config.get("sasl_mechanism") if config["security_protocol"].startswith("SASL") else None
     problems: list[KafkaProblem] = []
     for host, port in addresses:
         try:
-            return _probe_one(host, port, context, mechanism)
+            return _probe_one(host, port, context, config)
         except KafkaProblem as problem:
             problems.append(problem)
     raise next((each for each in problems if isinstance(each, Refused)), problems[0])
@@ -46,8 +47,9 @@ def _tls_context(config: dict[str, Any]) -> ssl.SSLContext:
     return context
 
 
-def _probe_one(host: str, port: int, context: ssl.SSLContext | None, mechanism: str | None) -> None:
+def _probe_one(host: str, port: int, context: ssl.SSLContext | None, config: dict[str, Any]) -> None:
     where = f"{host}:{port}"
+    mechanism = config.get("sasl_mechanism") if config["security_protocol"].startswith("SASL") else None
     try:
         with (
             socket.create_connection((host, port), _TIMEOUT) as plain,
@@ -55,7 +57,9 @@ def _probe_one(host: str, port: int, context: ssl.SSLContext | None, mechanism: 
         ):
             _ask(link, where, _API_VERSIONS, 0, b"")
             asked = (mechanism or "NONE").encode()
-            answer = _ask(link, where, _SASL_HANDSHAKE, 1, struct.pack(">h", len(asked)) + asked)
+            _judge_sasl(where, mechanism, _ask(link, where, _SASL_HANDSHAKE, 1, struct.pack(">h", len(asked)) + asked))
+            if mechanism and mechanism.startswith(("PLAIN", "SCRAM")):
+                _log_in(link, where, config)
     except ssl.SSLCertVerificationError as error:
         raise Refused(
             f"the TLS certificate of {where} is not trusted ({error.verify_message}); "
@@ -71,7 +75,24 @@ def _probe_one(host: str, port: int, context: ssl.SSLContext | None, mechanism: 
         ) from None
     except (OSError, UnicodeError) as error:
         raise Unreachable(f"no Kafka broker answers at {where} ({getattr(error, 'strerror', None) or error})") from None
-    _judge_sasl(where, mechanism, answer)
+
+
+def _log_in(link: socket.socket, where: str, config: dict[str, Any]) -> None:
+    """Only the broker's own word tells a wrong password from a broker that is slow."""
+    login = get_sasl_mechanism(config["sasl_mechanism"])(**config)
+    while not login.is_done():
+        token = login.auth_bytes()
+        answer = _ask(link, where, _SASL_AUTHENTICATE, 0, struct.pack(">i", len(token)) + token)
+        code, message_size = struct.unpack_from(">hh", answer)
+        if code == _SASL_AUTHENTICATION_FAILED:
+            raise Refused(
+                f"SASL authentication failed for user {config['sasl_plain_username']!r} at {where}: "
+                "the user name or the password is wrong"
+            )
+        try:
+            login.receive(answer[8 + max(0, message_size) :])
+        except Exception:  # the library raises a bare one
+            raise Refused(f"{where} did not answer the {config['sasl_mechanism']} login as a broker should") from None
 
 
 def _answers_without_tls(host: str, port: int) -> bool:
