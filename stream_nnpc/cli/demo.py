@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import click
@@ -35,16 +34,10 @@ def demo(
         raise click.UsageError(f"--duration must be above 0, not {duration:g}")
     if bool(topic) != bool(kafka.bootstrap_servers):
         raise click.UsageError("--bootstrap-servers and --topic go together")
-    stop, ends = Stop(), None
-
-    def over() -> bool:
-        nonlocal ends
-        ends = ends or time.monotonic() + (duration or math.inf)  # counted from when the fleet starts
-        return stop.asked or time.monotonic() > ends
-
+    stop, seconds = Stop(), duration or math.inf
     if topic:
         try:
-            _send(kafka, topic, settings.seed, over)
+            _send(kafka, topic, settings.seed, seconds, stop)
         except KafkaProblem as problem:
             raise click.ClickException(str(problem)) from None
         return
@@ -52,10 +45,10 @@ def demo(
     from stream_nnpc.service.demo.plant import run_demo
 
     logs.configure(replace(monitoring, log_level="warning"))
-    run_demo(settings, monitoring, over)
+    run_demo(settings, monitoring, seconds, lambda: stop.asked)
 
 
-def _send(kafka: KafkaOptions, topic: str, seed: int, over: Callable[[], bool]) -> None:
+def _send(kafka: KafkaOptions, topic: str, seed: int, seconds: float, stop: Stop) -> None:
     import msgspec
 
     from stream_nnpc.cli.sending import ensure_topic, open_sender
@@ -66,7 +59,7 @@ def _send(kafka: KafkaOptions, topic: str, seed: int, over: Callable[[], bool]) 
     ensure_topic(clients, topic, _PARTITIONS)
     click.echo(f"Sending a simulated fleet of pumps to topic {topic}.", err=True)
     with open_sender(clients, topic) as sender:
-        for blocks in Fleet(time.time(), seed).live(over):
+        for blocks in Fleet(time.time(), seed).live(seconds, lambda: stop.asked):
             for block in blocks:
                 values = block.samples[:, 0].round(4).tolist()
                 message = {"stream": block.stream, "time": block.time, "rate": block.rate, "values": values}

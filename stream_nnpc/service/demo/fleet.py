@@ -103,9 +103,9 @@ class Fleet:
             for number, pump in enumerate(self._pumps)
         ]
 
-    def live(self, over: Callable[[], bool]) -> Iterator[list[Block]]:
-        """Blocks as the clock reaches their ends."""
+    def live(self, seconds: float, stopped: Callable[[], bool]) -> Iterator[list[Block]]:
+        """That many seconds of blocks, as the clock reaches their ends. A reader that was held up gets them all."""
         zero = time.monotonic() - (time.time() - self._began)
-        while not over():
+        while self.seconds < seconds and not stopped():
             time.sleep(max(0.0, zero + self.seconds + BLOCK / RATE - time.monotonic()))
             yield self.advance()

@@ -16,14 +16,14 @@ from stream_nnpc_connectors.blocks import Block
 _HEAD_START = 2.0  # seconds of samples that are there from the start
 
 
-def run_demo(settings: Settings, monitoring: MonitoringOptions, over: Callable[[], bool]) -> None:
+def run_demo(settings: Settings, monitoring: MonitoringOptions, seconds: float, stopped: Callable[[], bool]) -> None:
     replica, woken = Replica(settings, "demo"), threading.Event()
     learning = replica.learning = Learning(settings, None, replica.metrics, RunOptions.relabel_interval, woken.set)
     replica.leads, replica.lag = True, {("demo", 0): 0}
     replica.board.set_facts(source="a simulated fleet of pumps")
     with serving(replica, monitoring, lambda: None, lambda: None) as server, Screen(replica, server.url) as screen:
         fleet = Fleet(time.time() - _HEAD_START, settings.seed)
-        for blocks in fleet.live(over):
+        for blocks in fleet.live(_HEAD_START + seconds, stopped):
             _label(replica, learning, blocks, screen)
             while True:
                 if (outcome := learning.step()) and outcome.relabelled:
@@ -31,7 +31,7 @@ def run_demo(settings: Settings, monitoring: MonitoringOptions, over: Callable[[
                     replica.use(model, time.time(), events)
                     replica.metrics.add_output((), events)
                     screen.tell(events)
-                if learning.allowance(behind=False) or over():
+                if learning.allowance(behind=False) or stopped():
                     break
                 woken.wait(0.05)
                 woken.clear()
