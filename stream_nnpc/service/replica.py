@@ -11,6 +11,7 @@ from stream_nnpc.regimes.streams import BlockLike
 from stream_nnpc.service.learning import Learning
 from stream_nnpc.service.metrics import Metrics
 from stream_nnpc.service.status.board import Board
+from stream_nnpc.service.status.timeline import state_of
 from stream_nnpc.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -32,7 +33,6 @@ class Replica:
         self.labeller = Labeller(self.settings)
         self.model_time = 0.0
         self.heard: dict[str, float] = {}  # when each stream held last gave samples
-        self._restored: dict[str, str | int] = {}
         self.lag: dict[tuple[str, int], int] = {}
         self.leads = False
         self.learning: Learning | None = None
@@ -66,14 +66,14 @@ class Replica:
         if data is not None:
             self.labeller.import_stream(stream, data)
             view = self.labeller.view(stream)
-            self._restored[stream] = view.status if view.regime is None else view.regime
+            if view.position >= self.settings.segment_length:  # it has had a label
+                self.board.restore(stream, state_of(view.status, view.regime), heard)
         self.heard[stream] = heard
 
     def drop(self, stream: str) -> None:
         self.board.drop(stream)
         self.labeller.drop(stream)
         self.heard.pop(stream, None)
-        self._restored.pop(stream, None)
 
     def prune(self) -> None:
         """Take the streams that are no longer held off the status page."""
@@ -83,7 +83,7 @@ class Replica:
     def state_of(self, stream: str) -> str | int:
         """The regime that a stream has settled on, or else its status."""
         row, model = self.board.rows.get(stream), self.model
-        state = row.timeline.state if row else self._restored.get(stream, "learning")
+        state = row.timeline.state if row else "learning"
         return model.successors.get(state, state) if model and isinstance(state, int) else state
 
     def post_facts(self) -> None:

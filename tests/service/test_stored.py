@@ -1,0 +1,96 @@
+"""What earlier releases left in Kafka can be gone on from, and what cannot is refused."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from stream_nnpc import Settings
+from stream_nnpc.regimes.envelope import StoredDataError, seal
+from stream_nnpc.regimes.offers import Offers
+from stream_nnpc.service import founding, stored
+from stream_nnpc.service.app import write_one
+from stream_nnpc.service.model_topic import Contents, Published, Unfit
+from stream_nnpc.service.options import RunOptions
+from stream_nnpc_connectors.formats.options import FormatOptions
+from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.options import KafkaOptions
+from tests.service.checks import assert_exactly_once, learned_model, refusal
+from tests.service.harness import ROOT, App
+from tests.service.recorded import FLAGS, load, put_back
+from tests.service.sensors import LENGTH, Sensors
+
+SAMPLES = sorted((Path(__file__).parent / "stored").iterdir())
+KINDS = {kind.kind: kind for kind in stored._Stored.__subclasses__()} | {b"NNPO": Offers}
+
+
+def sealed_values():
+    for path in SAMPLES:
+        recorded = load(path)
+        for _, value, _ in recorded["state"] + recorded["models"] + recorded["offers"]:
+            yield value if value[:4] in KINDS else value[2:]  # after the number of parts
+
+
+def test_every_kind_has_a_sample_in_the_format_that_is_written_and_documented():
+    sampled, written = set(), set()
+    for value in sealed_values():
+        read = KINDS[value[:4]].from_bytes(value)
+        sampled |= {value[:6], getattr(read, "model", value)[:6]}
+        written.add(read.to_bytes()[:6])
+    assert {head[:4] for head in written} == KINDS.keys()
+    assert written <= sampled
+    rows = re.findall(r"^\| `(NNP.)` \| (\d+) \|", (ROOT / "docs" / "delivery.md").read_text(), re.MULTILINE)
+    assert {kind.encode() + int(version).to_bytes(2, "little") for kind, version in rows} == sampled
+
+
+def test_damage_and_later_formats_are_noticed_in_every_kind():
+    for value in sealed_values():
+        kind = KINDS[value[:4]]
+        for damaged in (value[:-1], value[:-1] + bytes([value[-1] ^ 1])):
+            with pytest.raises(StoredDataError, match="checksum"):
+                kind.from_bytes(damaged)
+        with pytest.raises(StoredDataError, match="upgrade"):
+            kind.from_bytes(seal(value[:4], 999, value[10:]))
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
+def test_a_recorded_app_goes_on_with_its_streams_regimes_and_status_page_until_a_snapshot_is_damaged(broker, path):
+    recorded = load(path)
+    with App(broker, *FLAGS, partitions=1, name=path.stem) as app, Sensors(broker, app.topic, 3, seed=1) as sensors:
+        put_back(app, recorded)
+        for key, value, _ in recorded["input"]:
+            sensors.sent[key.decode()] += len(json.loads(value)["values"])
+        last = {label["stream"]: label for label in app.records("labels")}
+        replica = app.start().ready()
+        shown = json.loads(replica.get("/api/streams")[1])["streams"]
+        assert {row["stream"]: row["runs"][0][1] for row in shown} == {name: e["regime"] for name, e in last.items()}
+        replica.reaches("regime_streams", 1, regime="1", name="named while down")
+        sensors.send(8)
+        assert_exactly_once(app, sensors, from_model=max(label["model"] for label in last.values()))
+        assert "passed over" not in replica.log
+
+        key, value, _ = next(record for record in recorded["state"] if b"sensor-0" in record[0])
+        write_one(Clients(KafkaOptions(bootstrap_servers=broker.servers)), f"{app.id}.state", key, value[:-1])
+        assert re.search(r"\.state is damaged.*stream-nnpc reset", refusal(app.start()))
+
+
+@pytest.mark.parametrize(
+    ("settings", "formats", "seed", "words"),
+    [
+        ({"lags": 32}, {}, None, "--lags is 32, but the stored state has 64"),
+        ({}, {"format": "f32le", "channels": 3}, None, "3 channels, but the stored state has 1"),
+        ({}, {"columns": "x,y"}, None, "2 channels, but the stored state has 1"),
+        ({}, {}, 2, "did not come from --model"),
+    ],
+)
+def test_settings_that_do_not_fit_are_refused_with_the_way_out(settings, formats, seed, words):
+    def config(settings, formats, model):
+        shaping, run = Settings(segment_length=LENGTH, **settings), RunOptions(topic=("input",))
+        return founding.Config("plant", shaping, FormatOptions(**formats), None, run, model)
+
+    first = config({}, {}, learned_model())
+    contents = Contents(founding.charter_for(first, 1), Published(first.seed_model, 0.0, []))
+    founding.require_fit(first, contents)
+    with pytest.raises(Unfit, match=f"{words}.*`stream-nnpc reset --app-id plant`"):
+        founding.require_fit(config(settings, formats, seed and learned_model(seed)), contents)
