@@ -20,6 +20,8 @@ from stream_nnpc_connectors.kafka.group import Member
 _warnings = Throttled(logging.getLogger(__name__))
 
 _MOST_MESSAGES, _MOST_BYTES, _MOST_SEGMENTS = 4096, 1 << 20, 1024  # in a round
+# A new regime's segments stay novel to the end of their round, so few streams get short rounds.
+_SEGMENTS_A_STREAM, _LEAST_STREAMS = 16, 4
 _NAP = 0.05  # seconds
 _NOT_READY_AFTER, _GIVE_UP_AFTER = 4.0, 15.0  # seconds with no answer from the brokers
 _REGISTRY_RETRY = 1.0
@@ -116,7 +118,8 @@ class Session:
         if not (allowance := self._sharing.allowance(behind=self._inbox.behind)):
             return "relabel"
         # Rounds start small and grow, since the first tells how many segments a message gives.
-        fitting = min(allowance, _MOST_SEGMENTS) / max(self._segments_a_message, 1e-9)
+        streams = max(_LEAST_STREAMS, len(self._processor.holdings.streams))
+        fitting = min(allowance, _MOST_SEGMENTS, _SEGMENTS_A_STREAM * streams) / max(self._segments_a_message, 1e-9)
         shares = self._inbox.shares(int(max(1, min(fitting, 2 * self._round, _MOST_MESSAGES))), _MOST_BYTES)
         if not shares:
             return None

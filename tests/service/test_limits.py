@@ -1,0 +1,60 @@
+"""What happens at each bound."""
+
+import threading
+
+import numpy as np
+
+from stream_nnpc import Settings
+from stream_nnpc.regimes.labeller import Labeller
+from stream_nnpc.service.learning import Learning
+from stream_nnpc.service.metrics import Metrics
+from stream_nnpc.service.offering import Offering
+from stream_nnpc_connectors.blocks import Block
+from tests.service.checks import frozen, learned_model
+from tests.service.harness import App, wait_for
+from tests.service.sensors import HOP, LENGTH, Sensors, signal
+
+
+def offers_of(kind, segments, model=None):
+    samples = signal(kind, LENGTH + (segments - 1) * HOP, np.random.default_rng(0))[:, None]
+    return Labeller(Settings(segment_length=LENGTH), model).push([Block(kind, samples, None, None, None)]).offers
+
+
+def test_input_waits_for_a_full_output_buffer_and_a_stuck_loop_fails_the_probes_but_can_be_stopped(broker, tmp_path):
+    flags = (*frozen(tmp_path), "--kafka", "transaction_timeout_ms=10000")
+    with App(broker, *flags, partitions=1) as app, Sensors(broker, app.topic, 0) as sensors:
+        for _ in range(45):
+            sensors.raw(b"noise", b"x" * 900_000)
+        sensors.flush()
+        replica = app.start(module="tests.service.stalling")
+        replica.reaches("rejected_total", 45)
+        assert replica.metric("paused_seconds_total", reason="output") > 0
+        assert replica.metric("commits_total") >= 3  # 40 MB, at 16 MiB each
+        assert replica.get("/healthz")[0] == 200
+
+        sensors.raw(b"stall", b"{}")
+        replica.until(lambda: replica.get("/healthz")[0] == 503, "being unhealthy")
+        assert "stuck" in replica.get("/healthz")[1]
+        assert replica.get("/readyz")[0] == 503
+        assert replica.stop() == 0
+        assert "without a last commit" in replica.log
+
+
+def test_offers_beyond_the_rate_are_counted_and_those_sent_stand_for_them():
+    metrics, offers = Metrics(), offers_of("hum", 3000)
+    offering = Offering(metrics, seed=0)
+    offering.offer(offers)
+    sent = offering.take()
+    assert len(sent) == 2048
+    assert metrics.total("dropped_offers") == len(offers) - len(sent)
+    assert sent.segments >= offers.segments
+
+
+def test_a_relabel_that_overruns_is_counted_and_labelling_may_go_on():
+    metrics, model, settings = Metrics(), learned_model(), Settings(segment_length=LENGTH, relabel_timeout=1e-9)
+    learning = Learning(settings, model, metrics, 60, threading.Event().set)
+    learning.offer(offers_of("rattle", 200, model))
+    assert learning.allowance(behind=True) == 0
+    assert wait_for(learning.step, "the relabel").relabelled is None
+    assert metrics.counts == {("relabels", "timeout"): 1}
+    assert learning.allowance(behind=True) > 0
