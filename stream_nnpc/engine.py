@@ -149,7 +149,7 @@ def _as_table(samples: Any) -> tuple[NDArray[np.floating[Any]], tuple[str, ...] 
         if not columns or any(column.shape != (len(columns[0]), 1) for column in columns):
             raise ValueError("every channel must have one column of samples, all of the same length")
         names, samples = tuple(map(str, samples)), np.hstack(columns)
-    if np.ma.isMaskedArray(samples):
+    if isinstance(samples, np.ma.MaskedArray):
         samples = samples.astype(np.float64).filled(np.nan)
     table = np.asarray(samples)
     if table.dtype.kind != "f":

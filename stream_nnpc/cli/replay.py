@@ -75,10 +75,8 @@ def replay(
         if learn_first:
             for _ in _labels(engine, files, reading):
                 pass
-            if engine.relabel() is not None:
-                engine = Engine(settings, engine.model, learn=False)
-            else:
-                engine = Engine(settings)
+            last = engine.relabel()
+            engine = Engine(settings, last, learn=last is None)
         for labels in _labels(engine, files, reading, quiet=learn_first):
             writer.write(labels)
             happened = engine.take_events()

@@ -25,7 +25,7 @@ class Cells(NamedTuple):
 
 
 def refine(examples: Examples, parts: Indices, least_difference: float) -> Cells:
-    """Cells from a partition of the graph, such that small regimes and newcomers, which it overlooks, have their own."""
+    """Cells from a partition of the graph, with one for each small regime or newcomer that it overlooks."""
     spectra = examples.spectra
     pieces = np.unique(parts * (examples.regimes.max() + 2) + examples.regimes + 1, return_inverse=True)[1]
     sizes = np.bincount(pieces)

@@ -83,7 +83,8 @@ def _weights(neighbours: Indices, lengths: Floats, paper: bool) -> Floats:
     if paper:
         return np.exp(-2 * lengths)
     scale = np.clip(lengths[:, 0], 1e-6, 1e6)
-    return np.exp(-2 * np.minimum(lengths / np.sqrt(scale[:, None] * scale[neighbours]), 10))
+    relative: Floats = np.minimum(lengths / np.sqrt(scale[:, None] * scale[neighbours]), 10)
+    return np.exp(-2 * relative)
 
 
 def _merge(examples: Examples, neighbours: Indices, cells: Cells, settings: Settings) -> Indices:

@@ -182,5 +182,5 @@ class Streams:
 
     def _clear_tables(self) -> None:
         width = self.layout.channels * self.scaling.bins if self.layout else 0
-        self.trackers = np.empty((0, len(FRESH_TRACKER)), dtype=np.int64)
-        self.history = np.empty((0, HISTORY, width), dtype=np.float32)
+        self.trackers: NDArray[np.int64] = np.empty((0, len(FRESH_TRACKER)), dtype=np.int64)
+        self.history: Spectra = np.empty((0, HISTORY, width), dtype=np.float32)

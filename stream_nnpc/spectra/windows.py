@@ -22,7 +22,7 @@ def lag_window(window: Window, max_lag: int, count: int | None = None) -> NDArra
     [1.0, 0.75, 0.5, 0.25, 0.0, 0.0]
     """
     lags = np.arange(max_lag if count is None else count, dtype=np.float64)
-    reach = np.minimum(lags / max_lag, 1.0)
+    reach: NDArray[np.float64] = np.minimum(lags / max_lag, 1.0)
     match window:
         case "bartlett":
             return 1.0 - reach

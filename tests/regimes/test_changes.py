@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ def test_one_change_gives_one_event_within_a_segment_and_two_hops(hop):
     engine.push("machine", visits(plan, dwell, rng))
     events = of_type(engine.take_events(), "stream_changed")
     regimes = [ids[angle] for angle in plan]
-    assert [(event.previous, event.regime) for event in events] == list(zip(regimes, regimes[1:], strict=False))
+    assert [(event.previous, event.regime) for event in events] == list(pairwise(regimes))
     delays = [event.start + M - dwell * step for step, event in enumerate(events, 1)]
     assert min(delays) > 0
     assert max(delays) <= M + 2 * hop
