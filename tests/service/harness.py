@@ -83,14 +83,14 @@ class Replica:
     def samples(self):
         return [each for family in text_string_to_metric_families(self.get("/metrics")[1]) for each in family.samples]
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         """The sum of the series that have these labels."""
         names = (name, f"stream_nnpc_{name}")
         return sum(
             each.value for each in self.samples() if each.name in names and labels.items() <= each.labels.items()
         )
 
-    def reaches(self, name, value, **labels):
+    def reaches(self, name, value, /, **labels):
         self.until(lambda: self.metric(name, **labels) >= value, f"{name} {labels or ''} to reach {value}")
 
     def freeze(self):
