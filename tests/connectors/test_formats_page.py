@@ -1,4 +1,4 @@
-"""The message examples in docs/formats.md are read as the page says."""
+"""The examples in docs/formats.md are read as the page says."""
 
 import re
 import shlex
@@ -6,13 +6,23 @@ from pathlib import Path
 from typing import get_args
 
 import click
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from edfio import Edf, EdfSignal
+from scipy.io import savemat, wavfile
 
 from stream_nnpc.cli.options import options_of
 from stream_nnpc_connectors.formats.options import Format, FormatOptions
 from tests.connectors.feed import T0, Feed
+from tests.connectors.files import saving
+from tests.connectors.files.reading import read, read_text
 
-PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text().split("\n## ")[1]
+_, PAGE, FILES = (Path(__file__).parents[2] / "docs" / "formats.md").read_text("utf-8").split("\n## ")
+TEXTS = re.findall(r"As\s`([\w.-]+)`(?:, with `--stream-filter '(.*?)'`)?:\n\n```\w+\n(.*?)```", FILES, re.DOTALL)
+CALLS = re.findall(r'\| `([^`]*"(pump-7\.\w+)"[^`]*)` \|', FILES)
+SAMPLES = np.array([[5, -1], [2, 3], [0.5, 4]])
 EXAMPLES = re.findall(r"`(--[^`]+)`[^`\n]*:\n\n```(json|text|hex)\n(.*?)```", PAGE, re.DOTALL)
 
 
@@ -36,3 +46,31 @@ def test_example(flags, kind, text, tmp_path, monkeypatch):
     feed.send(bytes.fromhex(text) if kind == "hex" else text, key=b"pump-7" if "le " in flags else b"gw")
     assert (feed.streams(), feed.samples().tolist(), feed.rejected) == (["pump-7"], [[5, -1], [2, 3]], [])
     assert feed.blocks[0].time == (None if kind == "hex" else T0)
+
+
+def test_every_example_of_a_file_is_found():
+    assert (len(TEXTS), len(CALLS)) == (len(re.findall(r"```(csv|log|jsonl)", FILES)), 6)
+
+
+@pytest.mark.parametrize(("name", "wanted", "text"), TEXTS, ids=[name for name, *_ in TEXTS])
+def test_example_of_a_text_file(name, wanted, text, tmp_path):
+    stream = read_text(tmp_path, text, name, stream_filter=wanted or None)["pump-7"]
+    assert (stream.samples.tolist(), stream.rate) == (SAMPLES.tolist(), 100)
+
+
+@pytest.mark.parametrize(("call", "name"), CALLS, ids=[name for _, name in CALLS])
+def test_example_of_a_binary_file(call, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    known = {"np": np, "pa": pa, "pq": pq, "Edf": Edf, "EdfSignal": EdfSignal, "savemat": savemat, "wavfile": wavfile}
+    eval(call, known | {"samples": SAMPLES, "x": SAMPLES[:, 0], "y": SAMPLES[:, 1]})
+    stream = read(Path(name))["pump-7"]
+    np.testing.assert_allclose(stream.samples, SAMPLES, atol=1e-3)
+    assert stream.rate == (None if name.endswith(".npy") else pytest.approx(100))
+
+
+def test_the_first_table_is_described_as_shown_and_reads_as_a_spreadsheet(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name, _, text = TEXTS[0]
+    assert read_text(Path(), text, name).said == re.search(r"```console\n(.*)", FILES)[1]
+    rows = [line.replace(",", ".").split(";") for line in text.splitlines()]
+    assert read_text(Path(), saving.xlsx(rows), "pump-7.xlsx").only.samples.tolist() == SAMPLES.tolist()

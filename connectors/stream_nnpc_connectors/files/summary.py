@@ -39,6 +39,8 @@ def too_short(recordings: Sequence[Recording], segment_length: int) -> str | Non
     has = "has" if len(short) == 1 else "have at most"
     said = f"{some(each.name for each in short)} {has} {counted(longest.longest, 'sample')}{unbroken}"
     said += f", shorter than one segment of {segment_length}"
+    if longest.width > max(longest.length, _SHORTEST_SEGMENT):
+        return f"{said}; it has {longest.width:,} channels, so if each row is a channel, transpose it"
     if longest.longest < _SHORTEST_SEGMENT:
         return f"{said}; --segment-length cannot be below {_SHORTEST_SEGMENT}, so record for longer"
     # An eighth gives about thirty segments, which is enough to find regimes in.

@@ -86,6 +86,10 @@ def _load(path: Path) -> Any:
         return fastavro.parse_schema(json.loads(path.read_bytes()))
     except OSError as error:
         raise Unreadable(f"--schema {path}: {error.strerror}") from None
+    except (UnicodeError, json.JSONDecodeError) as error:
+        raise Unreadable(f"--schema {path} is not an Avro schema, which is JSON in UTF-8: {error}") from None
+    except fastavro.schema.UnknownType as error:
+        raise Unreadable(f"--schema {path} is not an Avro schema: unknown type in {str(error)[:100]}") from None
     except Exception as error:  # fastavro raises many kinds
         raise Unreadable(f"--schema {path} is not an Avro schema: {error}") from None
 

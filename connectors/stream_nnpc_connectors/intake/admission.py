@@ -107,7 +107,7 @@ class Admission:
         for name in names or ():
             self._check_name(name, "channels")
         self._channels.refuse_times(reading)
-        with _advising("channels", "--columns chooses the channels"):
+        with _advising("channels", "--columns chooses the channels, and --stream-filter the streams"):
             self._check(reading.stream, source, width, names, rate)
 
     def _check_name(self, name: str, reason: Reason) -> None:

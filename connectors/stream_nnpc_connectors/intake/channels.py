@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections import Counter
 
 import numpy as np
@@ -16,6 +17,7 @@ from stream_nnpc_connectors.intake.stream import Partial, Stream
 Names = tuple[str, ...]
 
 _TIME_NAMES = frozenset(["time", "timestamp", "ts", "datetime", "epoch"])
+_COUNTER = re.compile(r"seq(uence)?(_?(no|num|number|id))?|(sample|packet|frame|msg)_?(index|counter|no|number)", re.I)
 _MOST_CACHED = 64  # channels
 
 
@@ -47,7 +49,7 @@ class Channels:
         if self._chosen:
             return tuple(sorted(self._chosen))
         seen = Counter(name for each in batch or () for name in each.channels or ())
-        usual = {name for name, times in seen.items() if 2 * times > len(batch or ())}
+        usual = {name for name, times in seen.items() if 2 * times > len(batch or ()) and not _COUNTER.fullmatch(name)}
         return tuple(sorted(usual)) if usual.issuperset(reading.channels) else reading.channels
 
     def completed(self, stream: Stream, reading: Reading) -> list[Reading]:
@@ -97,6 +99,8 @@ def _order(names: Names | None, width: int, chosen: Names) -> tuple[list[int], N
     order = positions(chosen, names, width) if chosen else list(range(width))
     if not names:
         return order, None
+    if not chosen:
+        order = [at for at in order if not _COUNTER.fullmatch(names[at])] or order
     order.sort(key=names.__getitem__)
     return order, tuple(names[at] for at in order)
 

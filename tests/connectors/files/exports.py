@@ -190,6 +190,24 @@ EXPORTS = {
     "Markdown": Export("| t | x |\n|---|---|\n", "| {t} | {x} |", "x", time=0),
     "units in cells": Export("Time,U\n", "{10 * i} ms,{x} V", "U", time=0),
     "spreadsheet days": Export("Date,x\n", "{(e + t) / 86400 + 25569!r},{x}", "x", time=EPOCH),
+    "serial monitor": Export("", "{d:%H:%M:%S}.{i % 100 * 10:03} -> {x},{y},{z}", 3, time=86398),
+    "serial plotter": Export("Sensor found!\n", "x:{x},y:{y}", "x,y", rate=None),
+    "printed pairs": Export("", "{d:%H:%M:%S.%f} Accel X = {x} g, Y = {y} g", "X,Y", time=86398),
+    "printed tuples": Export("", "({x}, {y}, {z})", 3, rate=None),
+    "printed arrays": Export("", "[{x:7} {y:7}]", 2, rate=None),
+    "ROS": Export("stamp.sec,stamp.nanosec,x\n", "{int(e) + i // 100},{i % 100 * 10**7},{x}", "x", time=EPOCH),
+    "Graphtec": Export(
+        "Number,Date&Time,ms,CH1,Alarm1\n", "{i + 1},{d:%Y/%m/%d %H:%M:%S},{i % 100 * 10},{x},0", "CH1", time=EPOCH
+    ),
+    "a clock in four columns": Export("", "{d.hour},{d.minute},{d.second},{d.microsecond},{x},{y}", 2, time=86398),
+    "packed time": Export("datetime,x\n", "{d + timedelta(0, i - t):%Y%m%d%H%M%S},{x}", "x", 1, EPOCH),
+    "packed minutes": Export(
+        "TIMESTAMP_START,x\n", "{d + timedelta(0, 60 * i - t):%Y%m%d%H%M},{x}", "x", 1 / 60, EPOCH - 58
+    ),
+    "packed date and time": Export("date,time,x\n", "{d + timedelta(0, i - t):%Y%m%d,%H%M%S},{x}", "x", 1, EPOCH),
+    "ctime": Export("time,x\n", "{(d + timedelta(0, i - t)).ctime()},{x}", "x", 1, EPOCH),
+    "Vicon": Export("Frame,Sub Frame,Fx,Fy\n,,N,N\n", "{i // 10 + 1},{i % 10},{x},{y}", "Fx,Fy", rate=None),
+    "a counter of four bits": Export('# {"sampling rate": 100}\n', "{i % 16}\t{x}\t{y}", 2),
     "a temperature named T": Export("T,p\n", "{x},{y}", "T,p", rate=None),
     "a response time": Export("response time,rate\n", "{x},{y}", "response time,rate", rate=None),
     "labelled": Export("t,x,activity,label\n", "{t},{x},{'walk' if i < 300 else 'run'},{i // 300}", "x", time=0),

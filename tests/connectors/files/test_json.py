@@ -35,6 +35,8 @@ FORMS = {
     "an array a line": lines([FLAT[:100], FLAT[100:]]),
     "wrapped": json.dumps({"device": "w1", "data": FLAT}),
     "columns": json.dumps({name: [record[name] for record in FLAT] for name in "txy"}),
+    "pandas": json.dumps({name: dict(enumerate(record[name] for record in FLAT)) for name in "txy"}),
+    "with a legend": json.dumps({"sensors": [{"unit": "g"}, {"unit": "g"}], "data": FLAT}),
     "rows": json.dumps([list(record.values()) for record in FLAT]),
     "a row a line": lines(list(record.values()) for record in FLAT),
     "comments and commas": "// export\n" + lines(FLAT).replace("}", ",},"),
@@ -82,6 +84,7 @@ def test_a_field_that_is_seldom_there_names_no_stream(tmp_path):
         ('{"x": ' + "[" * 100_000, "cannot be read as JSON"),
         ('{"name": "only words"}', "none of its columns"),
         ('{"values": {"x": [1, 2], "y": [3]}}', "differ in length"),
+        ('[{"bn": "a:", "n": "x", "v": 1}, {"n": "y", "v": 2}]', "SenML"),
     ],
     ids=lambda value: value[:20],
 )

@@ -120,6 +120,8 @@ def test_a_doubtful_file_names_the_setting_that_settles_it(tmp_path, text, messa
         ("<html>404</html>", "XML or HTML"),
         (bytes(range(256)) * 4, "neither text nor"),
         ("time\n0.1\n0.2\n0.3\n", "none of its columns"),
+        ("acc,host=gw x=1,y=2 1766275200000000000\n" * 9, "line protocol"),
+        ("x: 1\ny: 2\n" * 9, "name different values"),
         (with_line(30, '"1,2'), "line 30 opens a quote"),
         (CLEAN * 8 + "1,x\n" * 200, "a cell that is not a number"),
         (CLEAN * 8 + "1,2,3\n" * 200, "too many cells"),
@@ -138,6 +140,12 @@ def test_columns_are_chosen_by_name_or_number_and_may_be_any(tmp_path):
     assert (stream.channels, stream.samples[3].tolist()) == (("label", "Force (N)", "n"), [1, 3.5, 3])
     with pytest.raises(Unreadable, match=r"asks for 'z', but the columns are n, Force \(N\), label"):
         read_text(tmp_path, text, columns="z")
+
+
+@pytest.mark.parametrize("mark", ["-9999", "-999.0", "+9.90000000E+37"])
+def test_an_instruments_mark_for_no_value_is_missing_unless_the_samples_come_near_it(tmp_path, mark):
+    samples = read_text(tmp_path, f"x,y\n1,{float(mark) / 2}\n{mark},{mark}\n2,0\n").only.samples
+    np.testing.assert_array_equal(samples[1], [np.nan, float(mark)])
 
 
 def test_header_line_takes_numbers_for_names(tmp_path):

@@ -178,3 +178,15 @@ def test_the_next_day_settles_the_order_of_a_date(tmp_path):
     times = [f"02/{1 + at // 24:02}/2024 {at % 24}:00" for at in range(100)]
     stream = read_rows(tmp_path, times, SAMPLES[:100]).only
     assert (stream.time, len(stream.samples)) == (1_706_745_600, 100)
+
+
+def test_whole_seconds_that_skip_evenly_are_a_slower_rate_and_not_gaps(tmp_path):
+    seconds = np.cumsum(np.random.default_rng(0).normal(1.05, 0.02, 1000)).astype(int)
+    stream = read_text(tmp_path, "time (s),x\n" + "".join(f"{each},{each % 7}\n" for each in seconds)).only
+    assert (len(stream.samples), stream.rate) == (1000, pytest.approx(1 / 1.05, rel=0.005))
+
+
+def test_whole_seconds_that_skip_at_random_are_gaps(tmp_path):
+    seconds = np.flatnonzero(np.random.default_rng(0).random(1000) > 0.05)
+    stream = read_text(tmp_path, "time (s),x\n" + "".join(f"{each},{each % 7}\n" for each in seconds)).only
+    assert (len(stream.samples), stream.rate) == (np.ptp(seconds) + 1, 1)

@@ -71,3 +71,11 @@ def test_a_rate_that_wavers_is_no_break_but_another_rate_is():
 def test_a_channel_that_is_renamed_for_good_is_taken_up_again():
     feed = Feed().send(*({"stream": "a", "values": {"old" if at < 5 else "new": at}} for at in range(40)))
     assert (feed.runs(), len(feed.rejected)) == ([upto(5), upto(40, 20)], 15)
+
+
+@pytest.mark.parametrize(("columns", "channels"), [(None, ("x",)), ("seq,x", ("seq", "x"))])
+def test_a_sequence_number_is_no_channel_unless_it_is_chosen(columns, channels):
+    lines = [f"imu x={at % 3},seq={at}i {1766275200 + at}" for at in range(40)]
+    feed = Feed(format="influx", columns=columns).send("\n".join(lines[:20]), *lines[20:])
+    assert ({block.channels for block in feed.drain()}, feed.rejected) == ({channels}, [])
+    assert feed.samples()[:, -1].tolist() == [at % 3 for at in range(40)]

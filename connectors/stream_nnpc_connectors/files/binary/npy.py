@@ -2,6 +2,7 @@
 
 import math
 import tokenize
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ _MOST_CHANNELS = 4096
 
 
 def read_npy(path: Path, request: Request, report: Report) -> list[Recording]:
-    with path.open("rb") as file:
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about headers from Python 2
         try:
             read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
             shape, by_channel, dtype = read_header(file)

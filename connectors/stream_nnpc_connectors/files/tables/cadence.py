@@ -57,6 +57,18 @@ def find_cadence(stamps: Numbers, *, in_blocks: bool, expected: float | None) ->
     return Cadence(period, min(0.01, error / float(steps[usual].sum())) + 1e-9, jitter, least_gap, tied)
 
 
+def _rounds(steps: Numbers, long: NDArray[np.bool_], step: float) -> bool:
+    """A clock whose tick is nearly a step skips one now and then, but far more evenly than samples are lost."""
+    between = np.diff(np.flatnonzero(long))
+    if len(between) <= 3 or np.mean(steps[long] < 2.01 * step) <= 0.95:
+        return False
+    strays = np.abs(between - (usual := np.median(between)))
+    if long.mean() > 0.1 and np.mean(strays <= 1) > 0.95:
+        return True
+    in_whole_ticks = step == 1 and not (steps % 1).any()
+    return bool(in_whole_ticks and len(between) >= 8 and np.mean(strays <= usual / 4) > 0.8)
+
+
 def _usual_steps(
     steps: Numbers, counts: NDArray[np.intp], forward: NDArray[np.bool_], step: float, coarse: bool
 ) -> tuple[NDArray[np.bool_], float]:
@@ -65,9 +77,7 @@ def _usual_steps(
     middle = float(np.median(per_row[forward])) if forward.any() else step
     long = steps > 1.5 * step if coarse else per_row > 1.5 * middle
     short = ~long & ~forward if coarse else per_row < 0.5 * middle
-    between = np.diff(np.flatnonzero(long))
-    doubles = len(between) > 3 and long.mean() > 0.1 and np.mean(steps[long] < 2.01 * step) > 0.95
-    if doubles and np.mean(np.abs(between - np.median(between)) <= 1) > 0.95:
+    if _rounds(steps, long, step):
         return (steps < 2.01 * step) & forward, 2.01 * step  # a clock that rounds: 1, 1, 2, 1, 1, 2
     # Stamps made on arrival come in bunches, and each pause is made up for by short steps. The bursts of a
     # sensor that sleeps in between are longer than such packets, or at least evenly stamped.

@@ -35,6 +35,7 @@ _PATTERNS = [
     r"(?P<minute>0+):(?P<sec>00)[.,](?P<fraction>0+)",
     rf"(?P<hour>00?):(?P<minute>00){_ZONE}",
     rf"{_CLOCK} (?P<first>00)(?P<mark>/)(?P<second>00)/(?P<year>0000)",
+    rf"(?:[a-z]{{3}} )?{_NAME} +(?P<day>00?) {_CLOCK} (?P<year>0000)",
 ]
 _ZEROED = str.maketrans("123456789", "0" * 9)
 
@@ -113,7 +114,12 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint32], order: str | None
     else:
         day = read("day")
         month = read("month") + (_MONTHS.index(fields["name"].lower()) + 1 if "name" in fields else 0)
+    return days_of(year, month, day) * DAY + clock
+
+
+def days_of(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
+    """Since 1970. NaN for a date that does not exist."""
     months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     start, end = (each.astype("datetime64[D]").astype(np.float64) for each in (months, months + 1))
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
-    return np.where(exists, (start + day - 1) * DAY + clock, np.nan)
+    return np.where(exists, start + day - 1, np.nan)

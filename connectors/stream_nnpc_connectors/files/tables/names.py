@@ -7,8 +7,8 @@ _WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[^\W\d_][^\W\d_A-Z]*|\d+")
 _SECONDS = {
     r"s|secs?|seconds?|sek|sekunden?|с|秒": 1.0,  # noqa: RUF001
     r"ms|msecs?|millis|millisec|milliseconds?|мс": 1e-3,
-    r"us|[µμ]s|usecs?|micros|microseconds?": 1e-6,
-    r"ns|nsecs?|nanos|nanoseconds?": 1e-9,
+    r"us|[µμ]s|usecs?|micros|microsecs?|microseconds?": 1e-6,
+    r"ns|nsecs?|nanos|nanosecs?|nanoseconds?": 1e-9,
     r"ps": 1e-12,
     r"mins?|minutes?": 60.0,
     r"h|hrs?|hours?": 3600.0,
@@ -23,7 +23,7 @@ _TIME_HINT = r"t|ts|utc|unix|clock|ticks?|x value|x axis|created at|\w*timestamp
 _CALENDAR = r"(utc )?(year|month|day|hour|minute|second|millisecond|ms|nano|weekday)s?"
 _COUNTER = (
     r"(sample|packet|package|frame|row|record|scan|line|seq|sequence) ?(index|idx|counter|count|number|num|no|nr|id)"
-    r"|index|idx|counter|seq|sequence|record|row|unnamed \d+|index level \d+"
+    r"|index|idx|counter|seq|sequence|record|row|unnamed \d+|index level \d+|sub ?frame"
 )
 _COUNTER_HINT = r"|n|i|k|no|nr|num|number|count|samples?|frame|packet|scan|step|points?"
 _SOURCE = (
@@ -32,7 +32,8 @@ _SOURCE = (
 )
 _LABEL = (
     r"(\w+ )?(labels?|class|target|anomaly|changepoint|activity|annotations?|markers?|events?|flags?|status|state"
-    r"|regime|fault|failure|condition|category|comments?|quality|trigger|attack)( (id|code|type|channel))?"
+    r"|regime|fault|failure|condition|category|comments?|quality|validity|alarm|trigger|attack)"
+    r"( (id|code|type|channel|\d+))?"
 )
 _RATE = r"rate|(sample|sampling) ?(rate|freq|frequency)( hz)?|fs|sr|srate|sfreq"
 _UNIT = re.compile(

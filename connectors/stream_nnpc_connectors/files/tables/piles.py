@@ -58,6 +58,8 @@ def pile_up(batches: Iterator[Batch], roles: Roles) -> dict[Key, Pile]:
         stamps = roles.clock.stamps(batch) if roles.clock else np.full(count, np.nan)
         rows = np.column_stack([stamps, *(numbers_of(batch[at]) for at in roles.channels)])
         rows[np.isinf(rows)] = np.nan
+        for channel, mark in roles.marks:
+            rows[rows[:, channel + 1] == mark, channel + 1] = np.nan
         codes, keys = keyed([batch[at] for at in roles.streams], count)
         own = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
         if len(numbers) > _MOST_STREAMS:

@@ -13,6 +13,7 @@ from stream_nnpc_connectors.files.tables.time_columns import Clock
 from stream_nnpc_connectors.input_options import listed
 
 _MOST_CLASSES = 32
+_MARKS = (-999.0, -9999.0, -99999.0, 9.9e37, -9.9e37, 9.91e37)  # data loggers' for no value, and SCPI's for overload
 
 
 @dataclass
@@ -21,6 +22,7 @@ class Roles:
     streams: list[int]
     clock: Clock | None
     rate_column: int | None
+    marks: list[tuple[int, float]]  # a channel's place, and a number that stands for a missing value in it
 
 
 def find_roles(table: Table, head: Batch, options: FileOptions, sample_rate: float | None, report: Report) -> Roles:
@@ -37,7 +39,8 @@ def find_roles(table: Table, head: Batch, options: FileOptions, sample_rate: flo
     free = [at for at in free if at not in streams]
 
     own = _of_one_stream(head, streams)
-    more, counters = time_columns.by_behaviour(table, own, free)
+    more, counters = time_columns.by_behaviour(table, own, free, options)
+    more = time_columns.with_fractions(table, own, clocks | more)
     labels = [at for at in free if _is_label(table, head, at) and at not in more]
     numeric = [at for at in free if not is_text(head[at]) and at not in labels]
     channels = chosen or [at for at in numeric if at not in more and at not in counters]
@@ -46,7 +49,7 @@ def find_roles(table: Table, head: Batch, options: FileOptions, sample_rate: flo
     if not channels:
         has = some(map(table.title, range(len(head))))
         raise NoSamples(f"none of its columns ({has}) holds samples; choose with --columns")
-    clocks |= {at: clock for at, clock in more.items() if at not in channels}
+    clocks |= {at: clock for at, clock in more.items() if at in clocks or at not in channels}
     stated = table.rate if rate_column is None else rate_in(own[rate_column])
     clock = time_columns.choose(table, own, clocks, options, sample_rate or stated)
 
@@ -58,7 +61,13 @@ def find_roles(table: Table, head: Batch, options: FileOptions, sample_rate: flo
         text = [at for at in free if is_text(head[at]) and any(cell.strip() for cell in head[at])]
         for why, columns in (("times or counters", [*clocks, *counters]), ("labels", labels), ("text", text)):
             report.leave_out((table.title(at) for at in sorted(columns) if at not in used), why)
-    return Roles(channels, streams, clock, rate_column)
+    return Roles(channels, streams, clock, rate_column, _marks([numbers_of(head[at]) for at in channels]))
+
+
+def _marks(channels: list[np.ndarray]) -> list[tuple[int, float]]:
+    """Such a number is a sample only where the others come near it."""
+    sizes = [np.nanmax(np.abs(values[~np.isin(values, _MARKS)]), initial=0) for values in channels]
+    return [(at, mark) for at, size in enumerate(sizes) for mark in _MARKS if size < abs(mark) / 4]
 
 
 def rate_in(column: np.ndarray) -> float | None:

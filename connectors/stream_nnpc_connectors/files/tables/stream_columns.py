@@ -50,7 +50,7 @@ def acting_as_streams(table: Table, head: Batch, free: Collection[int], stamps: 
     """A column of any name, if the rows make sense only once they are sorted by it."""
     disorder = 0 if stamps is None else np.count_nonzero(np.diff(stamps) <= 0)
     for at in sorted(free, key=lambda at: not is_text(head[at])):
-        if not (is_text(head[at]) or (is_whole(head[at]) and len(free) > 1)):
+        if names.is_counter(table.names[at]) or not (is_text(head[at]) or (is_whole(head[at]) and len(free) > 1)):
             continue
         codes, kinds = coded(head[at])
         if not 1 < len(kinds) <= len(codes) / 8:

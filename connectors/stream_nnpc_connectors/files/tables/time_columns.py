@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.options import FileOptions
-from stream_nnpc_connectors.files.tables import dates, names
+from stream_nnpc_connectors.files.tables import dates, names, split_times
 from stream_nnpc_connectors.files.tables.table import Batch, Column, Numbers, Table, is_text, is_whole, numbers_of
 from stream_nnpc_connectors.input_options import listed
 
@@ -26,9 +26,10 @@ class Clock:
     order: str | None = None
     counts: bool = False
     weights: tuple[float, ...] = (1.0, 1.0)
+    packed: tuple[tuple[int, str], ...] = ()  # the columns whose digits spell a date or a time, and how
 
     def stamps(self, batch: Batch) -> Numbers:
-        parts = [_values(batch[at], self.order) for at in self.columns]
+        parts = [_values(batch[at], self.order, dict(self.packed).get(at)) for at in self.columns]
         return np.asarray(np.column_stack(parts) @ self.weights[: len(parts)])
 
 
@@ -46,7 +47,7 @@ def by_name_or_spelling(table: Table, head: Batch, options: FileOptions) -> dict
             found[at] = Clock((at,), 1.0, wrap=wrap, order=order)
         elif at in given or names.is_time(table.names[at]):
             if not is_text(column):
-                found[at] = Clock((at,), None)
+                found[at] = _numeric(at, column, options)
             elif options.time_field != "none" and (cell := next((each for each in column if each.strip()), None)):
                 if np.isfinite(numbers_of(column[:100])).any():
                     found[at] = Clock((at,), None)
@@ -55,10 +56,15 @@ def by_name_or_spelling(table: Table, head: Batch, options: FileOptions) -> dict
                         f"{shown(cell)} in {shown(table.title(at))} is no time that can be read; "
                         "write it as 2024-01-31 10:00:00, or give --time-field none"
                     )
+    if weights := split_times.nameless_clock(table, head):
+        columns = tuple(range(len(weights)))
+        found |= dict.fromkeys(columns, Clock(columns, 1.0, wrap=dates.DAY, weights=weights))
     return found | _calendar(table, head)
 
 
-def by_behaviour(table: Table, head: Batch, free: Collection[int]) -> tuple[dict[int, Clock], list[int]]:
+def by_behaviour(
+    table: Table, head: Batch, free: Collection[int], options: FileOptions
+) -> tuple[dict[int, Clock], list[int]]:
     """From one stream's rows: more clocks, and other columns that only count."""
     clocks, others = {}, []
     for at in free:
@@ -76,16 +82,20 @@ def by_behaviour(table: Table, head: Batch, free: Collection[int]) -> tuple[dict
         counts = rises and usual == 1 and is_whole(column) and np.mean(steps == 1) >= 0.8
         unit = names.time_unit(name, table.units.get(at, ""))
         if rises and (names.hints_at_time(name) or (unit and even) or (_epoch_unit(values[0]) and _is_brief(values))):
-            clocks[at] = Clock((at,), None)
+            clocks[at] = _numeric(at, column, options)
         elif counts and names.hints_at_counter(name):
             wraps = np.count_nonzero(steps == -values.max()) or values.max() < 1 << 16
             wrap = (float(values.max()) + 1 if (steps < 0).any() else 1 << 16) if wraps else None
             clocks[at] = Clock((at,), None, wrap=wrap, counts=True)
-        elif names.is_counter(name) or (not name and at == 0 and any(table.names) and is_whole(column)):
+        elif (
+            names.is_counter(name)
+            or _cycles(name, values)
+            or (not name and at == 0 and any(table.names) and is_whole(column))
+        ):
             others.append(at)
         elif strict and (at == 0 or (exact and not name)):
             clocks[at] = Clock((at,), None)
-        elif (strict and exact) or (counts and len(steps) >= 15) or (rises and names.words(name) == "id"):
+        elif (strict and exact) or (counts and len(steps) >= 15) or (rises and names.words(name) in ("id", "frame")):
             others.append(at)
     return clocks, others
 
@@ -119,6 +129,17 @@ def choose(
     return best
 
 
+def with_fractions(table: Table, head: Batch, clocks: dict[int, Clock]) -> dict[int, Clock]:
+    """Joins a clock of whole seconds to the column that has the rest."""
+    for clock in _with_dates_joined(list(clocks.values()), head):
+        seconds = clock.stamps(head)
+        in_seconds = clock.unit or names.time_unit(table.names[clock.columns[0]]) == 1 or _epoch_unit(seconds[0]) == 1
+        if in_seconds and (found := split_times.fraction_of(table, head, seconds)) and found[0] not in clock.columns:
+            columns, weights = (*clock.columns, found[0]), (*clock.weights[: len(clock.columns)], found[1])
+            return clocks | dict.fromkeys(columns, replace(clock, columns=columns, unit=1.0, weights=weights))
+    return clocks
+
+
 def _given(table: Table, options: FileOptions) -> list[int]:
     wanted = [] if options.time_field == "none" else listed(options.time_field)
     return [table.find(each, "--time-field") for each in wanted]
@@ -145,7 +166,22 @@ def _spelling(column: Column) -> set[str]:
     return set().union(*spelled) if 2 * len(spelled) > len(cells) else set()
 
 
-def _values(column: Column, order: str | None) -> Numbers:
+def _numeric(at: int, column: Column, options: FileOptions) -> Clock:
+    if options.time_unit or not (layout := split_times.packing(column)):
+        return Clock((at,), None)
+    return Clock((at,), 1.0, wrap=dates.DAY if layout == "hms" else None, packed=((at, layout),))
+
+
+def _cycles(name: str, values: Numbers) -> bool:
+    """A counter of a few bits: 0 to 15, again and again."""
+    if (name and not names.hints_at_counter(name)) or len(values) < 32 or values.min() != 0 or values.max() < 3:
+        return False
+    return bool(np.mean(np.diff(values) % (values.max() + 1) == 1) > 0.95)
+
+
+def _values(column: Column, order: str | None, packing: str | None) -> Numbers:
+    if packing:
+        return split_times.unpacked(column, packing)
     if column.dtype.kind == "M":
         return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     values = dates.seconds_of(column, order) if is_text(column) else column
@@ -155,9 +191,15 @@ def _values(column: Column, order: str | None) -> Numbers:
 def _with_dates_joined(clocks: Sequence[Clock], head: Batch) -> list[Clock]:
     of_day = next((clock for clock in clocks if clock.wrap == dates.DAY and len(clock.columns) == 1), None)
     for clock in clocks:
-        if of_day and clock.unit and not clock.wrap and not np.nansum(clock.stamps(head) % dates.DAY):
+        if (
+            of_day
+            and clock.unit
+            and not clock.wrap
+            and len(clock.columns) == 1
+            and not np.nansum(clock.stamps(head) % dates.DAY)
+        ):
             rest = [each for each in clocks if each not in (clock, of_day)]
-            return [replace(clock, columns=clock.columns + of_day.columns), *rest]
+            return [replace(clock, columns=clock.columns + of_day.columns, packed=clock.packed + of_day.packed), *rest]
     return list(clocks)
 
 

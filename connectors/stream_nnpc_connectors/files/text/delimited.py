@@ -1,7 +1,8 @@
 """A text file as a table."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.files.options import FileOptions
@@ -11,8 +12,9 @@ from stream_nnpc_connectors.files.tables.table import Batch, Table, find_column
 from stream_nnpc_connectors.files.text.cells import Kind, find_separator, kind_of, split
 from stream_nnpc_connectors.files.text.decoding import PIECE, is_undecoded, whole_lines
 from stream_nnpc_connectors.files.text.layout import Layout, find_layout
-from stream_nnpc_connectors.files.text.preamble import stated_date_order
+from stream_nnpc_connectors.files.text.preamble import Header, stated_date_order
 from stream_nnpc_connectors.files.text.rows import Rows
+from stream_nnpc_connectors.files.text.serial import find_rewriter
 from stream_nnpc_connectors.input_options import listed
 
 _HEAD_LINES = 800
@@ -30,10 +32,17 @@ def read_delimited(pieces: Iterator[str], options: FileOptions, report: Report) 
         raise NoSamples("it is XML or HTML, not a table")
     if "\n" not in head.strip() and not options.header_line:
         head = _one_a_line(head.strip(), options)
+    names: list[str] = []
+    if not options.separator and (found := find_rewriter(head.split("\n", wanted)[:-1])):
+        names, row = found
+        head = _rewritten(head, row)
+        chunks, options = (_rewritten(chunk, row) for chunk in chunks), replace(options, separator="\t")
     lines = head.split("\n", wanted)[:-1]
     if (options.header_line or 0) > len(lines):
         raise Unreadable(f"--header-line is {options.header_line}, but it has {counted(len(lines), 'line')}")
     layout = find_layout(lines, options)
+    if names:
+        layout.header = Header((names + [""] * len(layout.kinds))[: len(layout.kinds)], {})
     above, header = lines[: layout.first_line], layout.header
     _describe(layout, above, report)
     if options.columns:  # a flaw in any other column is of no concern
@@ -59,6 +68,10 @@ def _batches(chunks: Iterator[str], rows: Rows, report: Report) -> Iterator[Batc
     rows.finish(report)
 
 
+def _rewritten(text: str, row: Callable[[str], str]) -> str:
+    return "".join(row(line) + "\n" for line in text.split("\n")[:-1])
+
+
 def _one_a_line(line: str, options: FileOptions) -> str:
     """A file of one long row is one channel."""
     separator = options.separator or find_separator([line])
@@ -70,9 +83,9 @@ def _one_a_line(line: str, options: FileOptions) -> str:
 
 def _describe(layout: Layout, above: list[str], report: Report) -> None:
     header = layout.header
-    if header.line is None:
+    if header.line is None and not any(header.names):
         report.facts.append("no header")
-    elif is_undecoded(above[header.line]):
+    elif header.line is not None and is_undecoded(above[header.line]):
         report.warnings.append("its header is not UTF-8, and was read as Windows-1252; see --encoding")
     if skipped := len(above) - (header.line is not None):
         report.facts.append(f"skipped {counted(skipped, 'line')} above the samples")

@@ -23,7 +23,9 @@ Fields = dict[str, Any]  # by dotted path; a list is a series of samples
 
 _DEEPEST = 8
 _LONGEST_VECTOR = 16  # {"acc": [x, y, z]} is one sample; under these names, any array is a block
+_LONGEST_INDEX = 64  # an object with more numbers for keys is a series, and not one sample's channels
 _BLOCKS = ("values", "samples", "data")
+_SENML = {"bn", "bt", "bu", "bv", "bver", "n", "t", "u", "v", "vs", "vb"}
 _HEAD = 2000  # records
 _MOST_FLAWED = 0.05
 _number = Notation().number
@@ -142,7 +144,12 @@ class _Reader:
         else:
             fields = {str(at + 1): cell for at, cell in enumerate(record if type(record) is list else [record])}
             fields = {path: None if type(cell) in (list, dict) else cell for path, cell in fields.items()}
+        if "bn" in fields and fields.keys() <= _SENML:
+            raise Unreadable("it is SenML, which only `run --format senml` reads; export it as CSV")
         lengths = {len(cell) for cell in fields.values() if type(cell) is list}
+        if len(lengths) > 1:  # a list of the channels' names or units may stand beside the samples
+            fields = {path: cell for path, cell in fields.items() if not _is_legend(cell, max(lengths))}
+            lengths = {len(cell) for cell in fields.values() if type(cell) is list}
         if len(lengths) > 1:
             raise Unreadable(f"the arrays of a record differ in length: {some(map(str, sorted(lengths)))}")
         if lengths and fields.get("time") is not None:  # a block that a broker delivered twice
@@ -159,6 +166,10 @@ class _Reader:
                 fields[path] = value
             elif depth >= _DEEPEST or not value:
                 continue
+            elif type(value) is dict and len(value) > _LONGEST_INDEX and all(map(str.isdecimal, value)):
+                # pandas writes each column as an object, with the index for keys.
+                fields.setdefault("index", list(value))
+                self._flatten({name: list(value.values())}, prefix, fields, depth + 1)
             elif type(value) is dict:
                 self._flatten(value, path + ".", fields, depth + 1)
             elif type(value[0]) in (dict, list):
@@ -176,6 +187,10 @@ def _numbered(row: Any) -> Fields:
     return {str(at + 1): cell for at, cell in enumerate(row)} if type(row) is list else {}
 
 
+def _is_legend(cell: Any, samples: int) -> bool:
+    return type(cell) is list and len(cell) < samples and _is_text(cell)
+
+
 def _length(fields: Fields) -> int:
     return next((len(cell) for cell in fields.values() if type(cell) is list), 1)
 
@@ -187,5 +202,5 @@ def _spelled(cell: Any) -> str:
 
 
 def _is_text(cells: list[Any]) -> bool:
-    present = [cell[0] if type(cell) is list else cell for cell in cells if cell is not None][:50]
+    present = [cell[0] if type(cell) is list and cell else cell for cell in cells if cell is not None][:50]
     return 2 * sum(_number(_spelled(cell)) is None for cell in present) > len(present)

@@ -53,7 +53,8 @@ class Rows:
                 report.warnings.append(f"{said}: read as missing")
         if self._skipped.count:
             said = f"skipped {counted(self._skipped.count, 'line')} among or below the samples ({self._skipped.first})"
-            (report.warnings if self._skipped.count > _MOST_FLAWED * self._count else report.facts).append(said)
+            many = self._skipped.count > max(1, _MOST_FLAWED * self._count)
+            (report.warnings if many else report.facts).append(said)
 
     def _parse_clean(self, text: str, count: int) -> Batch | None:
         mark, notation = self._separator, self._layout.notation

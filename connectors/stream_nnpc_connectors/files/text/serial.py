@@ -1,0 +1,74 @@
+"""Makes a table of what a program prints: `x: 1.5, y: 2`, `(1.5, 2)`, or either after a serial monitor's time."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from stream_nnpc_connectors.errors import Unreadable
+from stream_nnpc_connectors.files.tables.names import is_unit
+from stream_nnpc_connectors.files.text.cells import COMMENT, Kind, kind_of
+
+_STAMP = re.compile(r"\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d(?:[.,]\d+)?Z?)\]?(?: -?> |[,;]?\s+|[,;])")
+_MONITOR = re.compile(r"\d\d:\d\d:\d\d[.:]\d+ -?> ")
+_BRACKETED = re.compile(r"[(\[](\s*+[^()\[\]\s,]++[\s,]++[^()\[\]]++)[)\]],?")  # (1.5) is an accountant's -1.5
+_NAME = re.compile(r"(?<![^\s,;|])([^\W\d][\w.]{0,40}+)\s?[:=]")
+_LINE_PROTOCOL = re.compile(r"[^\s=:,]+(,[^\s=]+=\S+)? [^\s=]+=.* \d{10,19}")
+_BETWEEN = re.compile(r"\s*[,;\t]\s*|\s+")
+_LONGEST = 2000
+_MOST = 0.8  # of the lines
+
+
+def find_rewriter(lines: Sequence[str]) -> tuple[list[str], Callable[[str], str]] | None:
+    """The columns' names, if the lines give any, and a function that makes a line a row with tabs. None for a table."""
+    later = [text for line in lines[len(lines) // 2 :] if (text := line.strip()) and not COMMENT.match(line)][:200]
+    if len(later) < 2 or max(map(len, later)) > _LONGEST:
+        return None
+
+    def most(test: Callable[[str], object]) -> bool:
+        return sum(bool(test(line)) for line in later) > _MOST * len(later)
+
+    if most(_LINE_PROTOCOL.fullmatch):
+        raise Unreadable("it is InfluxDB line protocol, which only `run --format influx` reads; export it as CSV")
+    stamped = most(_STAMP.match)
+    if most(_pairs):
+        names, count = Counter(tuple(_pairs(line)) for line in later).most_common(1)[0]
+        if count < 0.6 * len(later):
+            raise Unreadable("its lines name different values; print all the values of a sample on one line")
+        return ["time"] * stamped + list(names), lambda line: _named_row(line, names, stamped)
+    if most(_MONITOR.match) or most(lambda line: _BRACKETED.fullmatch(_unstamped(line)[1])):
+        return [], lambda line: _plain_row(line, stamped)
+    return None
+
+
+def _unstamped(line: str) -> tuple[str, str]:
+    found = _STAMP.match(line := line.strip())
+    return (found[1], line[found.end() :].strip()) if found else ("", line)
+
+
+def _pairs(line: str) -> dict[str, str]:
+    """Empty unless the line is nothing but names and their values, after a few words at most."""
+    lead, *parts = _NAME.split(_unstamped(line[:_LONGEST])[1])
+    if re.search(r"(?<!\w)\d|[,;\t\"]", lead):
+        return {}
+    pairs = {}
+    for name, text in zip(parts[::2], parts[1::2], strict=True):
+        value, _, unit = text.strip(" \t,;|").partition(" ")
+        if name in pairs or (unit and not is_unit(unit) and not unit.isalpha()) or re.search(r'[,;\t"]', value):
+            return {}
+        pairs[name] = value
+    return pairs
+
+
+def _named_row(line: str, names: Sequence[str], stamped: bool) -> str:
+    if (pairs := _pairs(line)).keys().isdisjoint(names):
+        return f"# {line}" if line.strip() else ""
+    return "\t".join([_unstamped(line)[0]] * stamped + [pairs.get(name, "nan") for name in names])
+
+
+def _plain_row(line: str, stamped: bool) -> str:
+    stamp, rest = _unstamped(line)
+    if found := _BRACKETED.fullmatch(rest):
+        rest = found[1].strip()
+    cells = _BETWEEN.split(rest[:_LONGEST])
+    is_header = all(kind_of(cell) is Kind.WORD for cell in cells)
+    return "\t".join(["time" if is_header else stamp] * stamped + cells) if rest else ""
