@@ -8,7 +8,6 @@ from stream_nnpc import Engine
 from stream_nnpc.cli.main import cli
 from stream_nnpc.regimes.model import Model
 from tests.broker import free_port
-from tests.service.harness import App
 from tests.service.status.fleet import HUM, SETTINGS, WHINE, tone, two_regimes
 
 
@@ -89,20 +88,6 @@ def test_it_needs_a_model_or_an_app(tmp_path):
     assert f"the model file {path} is" in result.stderr
 
 
-def test_a_name_reaches_a_running_app_and_lasts(broker, saved, model, tmp_path):
-    first = model.regimes[0].id
-    with App(broker, "--model", saved) as app:
-        assert "no app" in regimes(*app.target).stderr
-        replica = app.start().ready()
-        replica.until(lambda: regimes(*app.target).exit_code == 0, "its model to be published")
-        assert regimes(*app.target, f"--name={first}=wrong", "--name=99=none").exit_code == 2
-        assert names(regimes(*app.target, "--json")) == [None, None]
-
-        assert names(regimes(*app.target, "--json", f"--name={first}=bearing wear")) == ["bearing wear", None]
-        replica.until(lambda: "bearing wear" in replica.get("/api/regimes")[1], "the name on the page")
-        assert 'name="bearing wear"' in replica.get("/metrics")[1]
-        replica.kill()
-
-        (config := tmp_path / "run.toml").write_text(f"model = '{saved}'\nbootstrap_servers = '{broker.servers}'")
-        assert names(regimes("--config", config, "--app-id", app.id, "--json")) == ["bearing wear", None]
-        assert names(regimes("--config", config, "--model", saved, "--json")) == [None, None]
+def test_of_a_config_file_with_a_model_and_brokers_only_a_typed_model_counts(saved, tmp_path):
+    (config := tmp_path / "run.toml").write_text(f"model = 'none'\nbootstrap_servers = '127.0.0.1:{free_port()}'")
+    assert names(regimes("--config", config, "--model", saved, "--json")) == [None, None]

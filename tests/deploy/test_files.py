@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 import pytest
+import yaml
 
 from stream_nnpc.cli.main import cli
 from tests.deploy.files import DEPLOY, ROOT, alerts, image_environment, instructions, manifests, passes, read_yaml
@@ -125,3 +126,11 @@ def test_the_alerts_fire_when_they_should():
 def test_the_manual_covers_every_alert():
     documented = re.findall(r"^\| `(StreamNnpc\w+)`", (ROOT / "docs/operations.md").read_text(), re.MULTILINE)
     assert documented == [rule["alert"] for rule in alerts()]
+
+
+def test_the_manuals_own_rule_is_sound(tmp_path):
+    (rule,) = re.findall(r"(?s)```yaml\n(.*?)```", (ROOT / "docs/operations.md").read_text())
+    (path := tmp_path / "rules.yml").write_text(
+        yaml.safe_dump({"groups": [{"name": "x", "rules": yaml.safe_load(rule)}]})
+    )
+    assert "1 rules found" in passes(needs_program("promtool", "prometheus"), "check", "rules", path)

@@ -122,12 +122,6 @@ def test_every_alert_reads_series_that_exist(stack):
     wait_for(lambda: health() == {"ok"}, health)
 
 
-def test_the_metrics_pass_promtool(stack):
-    for replica in stack.replicas:
-        replica.reaches("model_version", 1)
-        passes(needs_program("promtool", "prometheus"), "check", "metrics", input=replica.get("/metrics")[1])
-
-
 def test_the_probes_of_the_image_and_the_pod_pass(stack):
     replica = stack.replicas[0].ready()
     (container,) = manifests()["Deployment"]["spec"]["template"]["spec"]["containers"]

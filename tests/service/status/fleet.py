@@ -22,7 +22,8 @@ def label(stream, state, start=0):
 
 def change(stream, state):
     verdict = label(stream, state)
-    return Event(type="stream_changed", stream=stream, start=0, status=verdict.status, regime=verdict.regime, model=1)
+    now = {"status": verdict.status, "regime": verdict.regime}
+    return Event(type="stream_changed", stream=stream, start=0, previous_status="learning", model=1, **now)
 
 
 class Fleet:

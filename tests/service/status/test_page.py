@@ -45,6 +45,9 @@ def test_at_a_glance(plant, served, visit):
     peak = page.locator(".card", has_text="idle").locator("dd").first.inner_text()
     assert float(re.match(r"[\d.]+", peak)[0]) == pytest.approx(HUM, abs=3)
     assert peak.endswith("Hz")
+    # Colour is never the only sign of a state.
+    assert page.locator(".rows li").first.locator(".run").all_inner_texts() == [str(plant.regime(HUM)), "!"]
+    assert page.locator(".card .spread").count() == page.locator(".card .curve").count() == 2
     whole, idle, novel = (
         each.bounding_box() for each in page.locator(".rows li").first.locator(".timeline, .run").all()
     )
@@ -149,6 +152,25 @@ def test_names_stay_text(fleet, served, visit):
         expect(page.locator("dialog .lead")).to_contain_text(MARKUP)
         page.click("#close")
     expect(page.locator("img")).to_have_count(0)
+
+
+def test_long_names_keep_the_end_that_tells_them_apart_and_no_figure_is_cut_short(fleet, served, visit):
+    fleet.play("northern-works/building-12/cooling-circuit-3/pump-7", HUM)
+    page = visit(served(fleet.board).url, 320)
+    column, text = (page.locator(each).bounding_box() for each in (".rows .name", ".rows .name bdi"))
+    assert text["width"] > column["width"]
+    assert text["x"] + text["width"] == pytest.approx(column["x"] + column["width"], abs=1)
+    page.set_viewport_size({"width": 1920, "height": 900})
+    assert page.locator(".rows .name, .card dd").evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth)")
+
+
+def test_there_is_no_green_tick_until_some_stream_has_a_regime(fleet, served, visit):
+    fleet.board.record([label("a", "learning"), label("b", "learning")])
+    page = visit(served(fleet.board).url)
+    expect(page.locator(".calm .title")).to_have_text("The regimes are learned")
+    fleet.board.record([label("a", 0)])
+    refresh(page)
+    expect(page.locator(".good .title")).to_have_text("1 of 2 streams are in known regimes")
 
 
 def test_a_link_to_what_is_not_here_says_so(plant, served, visit):

@@ -4,7 +4,7 @@ import { fill, h } from "./dom.js";
 import { link, regimeLink } from "./place.js";
 import { rangeOf, spectrumChart } from "./spectrum.js";
 import { chip, look, stateName } from "./states.js";
-import { newcomers } from "./summary.js";
+import { newcomers } from "./verdict.js";
 import { count, frequencies, level, percent, plural, recordTime } from "./words.js";
 
 const CARD_PIXELS = 220; // the least width and the gap in layout.css

@@ -56,7 +56,7 @@ export function liveSource() {
       ticks: (most) => ticks(0, shown, most, CLOCK_STEPS).map((ago) => [now - ago, ago ? `−${round(ago)}` : "now"]),
       at: moment,
       ago: (time) => `${age(now - time)} ago`,
-      length: age,
+      length: (seconds) => (seconds < 1 ? "<1\u00a0s" : age(seconds)),
     };
     return { ...described, live: true, choices, status, found, events, detail, scaleOf: () => scale };
   };

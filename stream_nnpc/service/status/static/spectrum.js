@@ -31,6 +31,15 @@ export function spectrumChart(axis, curves, range, { label, band, large }) {
   const up = ticks(...range, large ? 6 : 4.5);
   const kilo = axis.unit === "Hz" && top >= 2000;
   const unit = kilo ? "kHz" : axis.unit;
+  // A short unit goes with the last figure, and a long one on a line of its own.
+  const apart = axis.unit !== "Hz";
+  const mark = (f) =>
+    h(
+      "span.x",
+      { style: `left:${x(f)}%`, class: x(f) > 90 && "last" },
+      figure(kilo ? f / 1000 : f),
+      !apart && f === across.at(-1) && ` ${unit}`,
+    );
   return h(
     "div.chart",
     { class: large && "large", role: "img", "aria-label": label },
@@ -46,9 +55,9 @@ export function spectrumChart(axis, curves, range, { label, band, large }) {
         curves.map((curve) => h("path.curve", { class: curve.look, d: line(curve.decibels).join("") })),
       ),
       up.map((value) => h("span.y", { style: `top:${y(value)}%` }, figure(value))),
-      across.map((f) => h("span.x", { style: `left:${x(f)}%` }, figure(kilo ? f / 1000 : f))),
+      across.map(mark),
       h("span.unit.up", null, "dB"),
-      h("span.unit.across", null, unit),
+      apart && h("span.unit.across", null, unit),
       curves.every((curve) => !stretches(curve.decibels).length) && h("span.nothing", null, "No signal"),
       large && readouts(axis, curves),
     ),

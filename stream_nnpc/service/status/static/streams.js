@@ -27,6 +27,8 @@ export function drawStreams(scene) {
     h("span.state", null, scene.live ? "State" : "Mostly"),
     h("span.since", null, scene.live && "For"),
   );
+  const longest = Math.max(0, ...found.streams.map(({ stream }) => stream.length));
+  document.getElementById("stream-list").style.setProperty("--name", longest);
   fill(
     "stream-list",
     h("div", null, filter),
