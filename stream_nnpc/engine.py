@@ -150,7 +150,7 @@ def _as_table(samples: Any) -> tuple[NDArray[np.floating[Any]], tuple[str, ...] 
             raise ValueError("every channel must have one column of samples, all of the same length")
         names, samples = tuple(map(str, samples)), np.hstack(columns)
     if isinstance(samples, np.ma.MaskedArray):
-        samples = samples.astype(np.float64).filled(np.nan)
+        samples = np.ma.filled(samples.astype(np.float64), np.nan)
     table = np.asarray(samples)
     if table.dtype.kind != "f":
         try:

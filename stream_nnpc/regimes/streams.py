@@ -56,6 +56,9 @@ class _Stored(msgspec.Struct, array_like=True):
 class Streams:
     """Each stream's segmenter, and a slot in the tables that the compiled labelling works on."""
 
+    trackers: NDArray[np.int64]
+    history: Spectra
+
     def __init__(self, settings: Settings, layout: Layout | None) -> None:
         self._settings = settings
         self.scaling = Scaling(settings)
@@ -182,5 +185,5 @@ class Streams:
 
     def _clear_tables(self) -> None:
         width = self.layout.channels * self.scaling.bins if self.layout else 0
-        self.trackers: NDArray[np.int64] = np.empty((0, len(FRESH_TRACKER)), dtype=np.int64)
-        self.history: Spectra = np.empty((0, HISTORY, width), dtype=np.float32)
+        self.trackers = np.empty((0, len(FRESH_TRACKER)), dtype=np.int64)
+        self.history = np.empty((0, HISTORY, width), dtype=np.float32)
