@@ -89,7 +89,7 @@ function card(scene, regime, channel, range, fresh) {
     ),
     spectrumChart(regime, [curve], range, { label: `Spectrum of ${curve.name}` }),
     facts([
-      ["Peaks", peaks(regime, curve)],
+      ["Peaks", peaks(regime, curve).replace("\u00a0cycles/sample", "")], // too long, and the axis says it
       ["Level", curve.level_db == null ? "no signal" : level(curve.level_db)],
       ["Share", percent(regime.share)],
       ["First seen", firstSeen(scene, regime)],

@@ -94,7 +94,7 @@ export function reportSource(report) {
   function scaleOf(streams) {
     const { rate } = status;
     const to = Math.max(1, ...streams.map((stream) => stream.seen));
-    const at = (sample) => (rate ? offset(sample / rate) : `sample ${count(Math.round(sample))}`);
+    const at = (sample) => (rate ? offset(sample / rate) : `sample\u00a0${count(Math.round(sample))}`);
     const marks = (most) =>
       rate
         ? ticks(0, to / rate, most, CLOCK_STEPS).map((time) => [time * rate, offset(time, to / rate >= 120)])
