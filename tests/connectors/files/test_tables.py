@@ -121,6 +121,7 @@ def test_a_doubtful_file_names_the_setting_that_settles_it(tmp_path, text, messa
         (bytes(range(256)) * 4, "neither text nor"),
         ("time\n0.1\n0.2\n0.3\n", "none of its columns"),
         ("acc,host=gw x=1,y=2 1766275200000000000\n" * 9, "line protocol"),
+        ('plant/a {"x": 1.5}\n' * 9, "before their JSON"),
         ("x: 1\ny: 2\n" * 9, "name different values"),
         (with_line(30, '"1,2'), "line 30 opens a quote"),
         (CLEAN * 8 + "1,x\n" * 200, "a cell that is not a number"),
@@ -146,6 +147,17 @@ def test_columns_are_chosen_by_name_or_number_and_may_be_any(tmp_path):
 def test_an_instruments_mark_for_no_value_is_missing_unless_the_samples_come_near_it(tmp_path, mark):
     samples = read_text(tmp_path, f"x,y\n1,{float(mark) / 2}\n{mark},{mark}\n2,0\n").only.samples
     np.testing.assert_array_equal(samples[1], [np.nan, float(mark)])
+
+
+def test_numbers_that_are_lost_within_text_are_pointed_out(tmp_path):
+    said = read_text(tmp_path, "x,y\n" + "".join(f"{at % 3},{at}.5*4F\n" for at in range(20))).said
+    assert "warning" in said
+    assert "'y' was left out, but has numbers within text" in said
+
+
+def test_a_reading_in_milliseconds_is_no_part_of_the_time(tmp_path):
+    rows = "".join(f"2024-01-31 10:00:{at:02},{800 + at * 7 % 11}\n" for at in range(60))
+    assert read_text(tmp_path, "time,RR (ms)\n" + rows).only.channels == ("RR (ms)",)
 
 
 def test_header_line_takes_numbers_for_names(tmp_path):

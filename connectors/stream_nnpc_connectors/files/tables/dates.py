@@ -114,7 +114,7 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint32], order: str | None
     else:
         day = read("day")
         month = read("month") + (_MONTHS.index(fields["name"].lower()) + 1 if "name" in fields else 0)
-    return days_of(year, month, day) * DAY + clock
+    return np.asarray(days_of(year, month, day) * DAY + clock)
 
 
 def days_of(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
@@ -122,4 +122,4 @@ def days_of(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
     months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     start, end = (each.astype("datetime64[D]").astype(np.float64) for each in (months, months + 1))
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
-    return np.where(exists, start + day - 1, np.nan)
+    return np.asarray(np.where(exists, start + day - 1, np.nan))

@@ -21,6 +21,14 @@ _TIME = (
 _TIME_FILLER = r"stamp|unix|utc|local|absolute|relative|abs|rel|system|sample|formatted|iso|in|of"
 _TIME_HINT = r"t|ts|utc|unix|clock|ticks?|x value|x axis|created at|\w*timestamp\w*"
 _CALENDAR = r"(utc )?(year|month|day|hour|minute|second|millisecond|ms|nano|weekday)s?"
+_SHORT_CALENDAR = {
+    "year": "yr|yy|yyyy",
+    "month": "mo|mon|mm",
+    "day": "dy|dd|doy|day of year",
+    "hour": "hr|hh",
+    "minute": "mn|min",
+    "second": "sec|ss",
+}
 _COUNTER = (
     r"(sample|packet|package|frame|row|record|scan|line|seq|sequence) ?(index|idx|counter|count|number|num|no|nr|id)"
     r"|index|idx|counter|seq|sequence|record|row|unnamed \d+|index level \d+|sub ?frame"
@@ -79,9 +87,13 @@ def hints_at_time(name: str) -> bool:
     return any(re.fullmatch(f"{_TIME}|{_TIME_HINT}", part) for part in (spelled, *spelled.split()))
 
 
-def calendar_part(name: str) -> str | None:
-    found = re.fullmatch(_CALENDAR, words(name))
-    return found[2] if found else None
+def calendar_part(name: str, before: str = "") -> str | None:
+    """`before` names the column to the left, which tells whether "mm" is a month or a minute."""
+    if found := re.fullmatch(_CALENDAR, spelled := words(name)):
+        return found[2]
+    if spelled == "mm" and calendar_part(before) == "hour":
+        return "minute"
+    return next((part for part, pattern in _SHORT_CALENDAR.items() if re.fullmatch(pattern, spelled)), None)
 
 
 def is_counter(name: str) -> bool:

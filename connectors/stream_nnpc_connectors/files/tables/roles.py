@@ -1,5 +1,6 @@
 """Decides what each column of a table is for."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,12 @@ from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.report import NoSamples, Report, some
 from stream_nnpc_connectors.files.tables import names, stream_columns, time_columns
+from stream_nnpc_connectors.files.tables.clock import Clock
 from stream_nnpc_connectors.files.tables.table import Batch, Table, is_text, is_whole, numbers_of
-from stream_nnpc_connectors.files.tables.time_columns import Clock
 from stream_nnpc_connectors.input_options import listed
 
 _MOST_CLASSES = 32
+_DECIMAL = re.compile(r"(?<![\d.:])\d+\.\d+(?![\d.])")
 _MARKS = (-999.0, -9999.0, -99999.0, 9.9e37, -9.9e37, 9.91e37)  # data loggers' for no value, and SCPI's for overload
 
 
@@ -61,7 +63,18 @@ def find_roles(table: Table, head: Batch, options: FileOptions, sample_rate: flo
         text = [at for at in free if is_text(head[at]) and any(cell.strip() for cell in head[at])]
         for why, columns in (("times or counters", [*clocks, *counters]), ("labels", labels), ("text", text)):
             report.leave_out((table.title(at) for at in sorted(columns) if at not in used), why)
+        for at in (at for at in text if at not in used and _hides_numbers(head[at])):
+            report.warnings.append(
+                f"{shown(table.title(at))} was left out, but has numbers within text, as in {shown(head[at][0])}; "
+                "if they are samples, give each a cell of its own"
+            )
     return Roles(channels, streams, clock, rate_column, _marks([numbers_of(head[at]) for at in channels]))
+
+
+def _hides_numbers(column: np.ndarray) -> bool:
+    cells = column[:100].tolist()
+    found = {tuple(_DECIMAL.findall(cell[:200])) for cell in cells}
+    return len(found) > max(4, len(cells) / 4)
 
 
 def _marks(channels: list[np.ndarray]) -> list[tuple[int, float]]:

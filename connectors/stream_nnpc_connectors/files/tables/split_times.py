@@ -66,5 +66,7 @@ def nameless_clock(table: Table, head: Batch) -> tuple[float, ...]:
 
 
 def _completes(seconds: Numbers, fraction: Numbers) -> bool:
-    steps = np.diff(seconds + fraction)
-    return bool(np.nanmin(fraction, initial=0) == 0 < np.nanmax(fraction, initial=0) < 1 and np.mean(steps > 0) > 0.9)
+    """Rows that share a second must be in order of the fraction, as those of a reading in milliseconds are not."""
+    tied = np.diff(seconds) == 0
+    in_range = np.nanmin(fraction, initial=0) == 0 < np.nanmax(fraction, initial=0) < 1
+    return bool(in_range and tied.mean() > 0.3 and np.mean(np.diff(fraction)[tied] > 0) > 0.9)

@@ -1,36 +1,18 @@
 """Finds the columns that hold times or count rows, and makes a clock of the best of them."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.tables import dates, names, split_times
+from stream_nnpc_connectors.files.tables.clock import Clock, epoch_unit, is_dated, with_unit
 from stream_nnpc_connectors.files.tables.table import Batch, Column, Numbers, Table, is_text, is_whole, numbers_of
 from stream_nnpc_connectors.input_options import listed
 
-_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _PARTS_OF_DAY = {"hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3, "ms": 1e-3, "nano": 1e-9}
-_EPOCHS = (6e8, 4.2e9)  # 1989 to 2103, in seconds
-_DAY_COUNTS = {(32_000, 74_000): 25_569, (726_000, 768_000): 719_529}  # spreadsheets' and MATLAB's, and their 1970
-
-
-@dataclass(frozen=True)
-class Clock:
-    columns: tuple[int, ...]  # one, or several that add up, such as a date and a time of day
-    unit: float | None  # in seconds; None if the steps show gaps but no rate
-    origin: float = 0.0  # the epoch time of a stamp of 0
-    wrap: float | None = None  # it starts again from 0 here
-    order: str | None = None
-    counts: bool = False
-    weights: tuple[float, ...] = (1.0, 1.0)
-    packed: tuple[tuple[int, str], ...] = ()  # the columns whose digits spell a date or a time, and how
-
-    def stamps(self, batch: Batch) -> Numbers:
-        parts = [_values(batch[at], self.order, dict(self.packed).get(at)) for at in self.columns]
-        return np.asarray(np.column_stack(parts) @ self.weights[: len(parts)])
 
 
 def by_name_or_spelling(table: Table, head: Batch, options: FileOptions) -> dict[int, Clock]:
@@ -81,7 +63,7 @@ def by_behaviour(
         exact = even and np.mean(np.abs(steps - usual) <= 0.01 * usual) >= 0.95
         counts = rises and usual == 1 and is_whole(column) and np.mean(steps == 1) >= 0.8
         unit = names.time_unit(name, table.units.get(at, ""))
-        if rises and (names.hints_at_time(name) or (unit and even) or (_epoch_unit(values[0]) and _is_brief(values))):
+        if rises and (names.hints_at_time(name) or (unit and even) or (epoch_unit(values[0]) and _is_brief(values))):
             clocks[at] = _numeric(at, column, options)
         elif counts and names.hints_at_counter(name):
             wraps = np.count_nonzero(steps == -values.max()) or values.max() < 1 << 16
@@ -112,14 +94,14 @@ def choose(
     usable = {}
     for clock, values in stamps.items():
         if (np.diff(known := values[np.isfinite(values)]) != 0).any():
-            usable[_with_unit(clock, table, known, options, rate)] = values
+            usable[with_unit(clock, table, known, options, rate)] = values
     if not usable:
         return None
 
     def merit(clock: Clock) -> tuple[bool, float, bool, bool]:
         values = usable[clock][np.isfinite(usable[clock])]
         fineness = round(np.count_nonzero(np.diff(values)) / len(usable[clock]) * 4) / 4
-        return clock.unit is not None, fineness, clock.counts, _is_dated(clock, values[0])
+        return clock.unit is not None, fineness, clock.counts, is_dated(clock, values[0])
 
     best = max(usable, key=merit)
     for clock, values in usable.items():
@@ -133,7 +115,7 @@ def with_fractions(table: Table, head: Batch, clocks: dict[int, Clock]) -> dict[
     """Joins a clock of whole seconds to the column that has the rest."""
     for clock in _with_dates_joined(list(clocks.values()), head):
         seconds = clock.stamps(head)
-        in_seconds = clock.unit or names.time_unit(table.names[clock.columns[0]]) == 1 or _epoch_unit(seconds[0]) == 1
+        in_seconds = clock.unit or names.time_unit(table.names[clock.columns[0]]) == 1 or epoch_unit(seconds[0]) == 1
         if in_seconds and (found := split_times.fraction_of(table, head, seconds)) and found[0] not in clock.columns:
             columns, weights = (*clock.columns, found[0]), (*clock.weights[: len(clock.columns)], found[1])
             return clocks | dict.fromkeys(columns, replace(clock, columns=columns, unit=1.0, weights=weights))
@@ -147,8 +129,9 @@ def _given(table: Table, options: FileOptions) -> list[int]:
 
 def _calendar(table: Table, head: Batch) -> dict[int, Clock]:
     """Columns for the year, the month and so on are one clock, which tells the time of day if it can."""
-    parts = {at: part for at, name in enumerate(table.names) if (part := names.calendar_part(name))}
-    if len(parts) < 3:
+    found = map(names.calendar_part, table.names, ["", *table.names])
+    parts = {at: part for at, part in enumerate(found) if part}
+    if len(set(parts.values())) < 3:
         return {}
     timed = {
         part: at for at, part in parts.items() if part in _PARTS_OF_DAY and np.isfinite(numbers_of(head[at])).any()
@@ -179,15 +162,6 @@ def _cycles(name: str, values: Numbers) -> bool:
     return bool(np.mean(np.diff(values) % (values.max() + 1) == 1) > 0.95)
 
 
-def _values(column: Column, order: str | None, packing: str | None) -> Numbers:
-    if packing:
-        return split_times.unpacked(column, packing)
-    if column.dtype.kind == "M":
-        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    values = dates.seconds_of(column, order) if is_text(column) else column
-    return numbers_of(column) if is_text(column) and np.isnan(values).all() else values
-
-
 def _with_dates_joined(clocks: Sequence[Clock], head: Batch) -> list[Clock]:
     of_day = next((clock for clock in clocks if clock.wrap == dates.DAY and len(clock.columns) == 1), None)
     for clock in clocks:
@@ -203,47 +177,5 @@ def _with_dates_joined(clocks: Sequence[Clock], head: Batch) -> list[Clock]:
     return list(clocks)
 
 
-def _with_unit(clock: Clock, table: Table, values: Numbers, options: FileOptions, rate: float | None) -> Clock:
-    if clock.unit or clock.counts:
-        return clock
-    at = clock.columns[0]
-    middle, steps = float(np.median(values)), np.abs(np.diff(values))
-    step = float(np.median(steps[steps > 0]))
-    period = step * np.count_nonzero(steps) / len(steps)
-    named = names.time_unit(table.names[at], table.units.get(at, ""))
-    if options.time_unit:
-        return replace(clock, unit=_UNITS[options.time_unit])
-    for (low, high), epoch in _DAY_COUNTS.items():
-        if low < middle < high and named in (None, dates.DAY) and step < 1 and _counts_days(step, values):
-            return replace(clock, unit=dates.DAY, origin=-epoch * dates.DAY)
-    if named:
-        return replace(clock, unit=named)
-    if rate:  # a tick of a device's own clock can be anything
-        fits = (unit for unit in _UNITS.values() if 0.5 < period * unit * rate < 2)
-        if (unit := next(fits, None)) or step >= 1:
-            return replace(clock, unit=unit or _plausible_epoch(middle, period))
-    return replace(clock, unit=_plausible_epoch(middle, period) or (1.0 if step < 0.999 else None))
-
-
-def _plausible_epoch(value: float, period: float) -> float | None:
-    """Time since a device was switched on can be as large as an epoch time, but then its steps are far too long."""
-    unit = _epoch_unit(value)
-    return unit if unit and (period * unit <= 900 or period * unit in (1800, 3600, dates.DAY)) else None
-
-
-def _epoch_unit(value: float) -> float | None:
-    return next((unit for unit in _UNITS.values() if _EPOCHS[0] < value * unit < _EPOCHS[1]), None)
-
-
 def _is_brief(values: Numbers) -> bool:
     return bool(np.ptp(values) < 0.2 * values[0])
-
-
-def _is_dated(clock: Clock, stamp: float) -> bool:
-    return bool(clock.unit and _EPOCHS[0] < stamp * clock.unit + clock.origin)
-
-
-def _counts_days(step: float, values: Numbers) -> bool:
-    """45322.5 could also be seconds since midnight, but then steps of 0.0000116 would be 86 kHz."""
-    seconds = step * dates.DAY
-    return step < 1e-4 or (abs(seconds - round(seconds)) < 1e-3 and not np.allclose(values, values.round(6), 0, 1e-9))

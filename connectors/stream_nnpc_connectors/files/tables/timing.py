@@ -9,11 +9,11 @@ from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.files.report import Report, counted
 from stream_nnpc_connectors.files.request import Request
 from stream_nnpc_connectors.files.tables.cadence import Cadence, find_cadence
+from stream_nnpc_connectors.files.tables.clock import Clock
 from stream_nnpc_connectors.files.tables.dates import DAY
 from stream_nnpc_connectors.files.tables.piles import Pile
 from stream_nnpc_connectors.files.tables.placing import Flaws, Placer
 from stream_nnpc_connectors.files.tables.table import Numbers, Table
-from stream_nnpc_connectors.files.tables.time_columns import Clock
 
 _SURVEY = 1 << 17  # rows from which the rate is found
 _SAME_RATE = 0.1

@@ -13,6 +13,7 @@ from stream_nnpc_connectors.files.text.cells import Kind, find_separator, kind_o
 from stream_nnpc_connectors.files.text.decoding import PIECE, is_undecoded, whole_lines
 from stream_nnpc_connectors.files.text.layout import Layout, find_layout
 from stream_nnpc_connectors.files.text.preamble import Header, stated_date_order
+from stream_nnpc_connectors.files.text.resaved import find_mender
 from stream_nnpc_connectors.files.text.rows import Rows
 from stream_nnpc_connectors.files.text.serial import find_rewriter
 from stream_nnpc_connectors.input_options import listed
@@ -32,6 +33,8 @@ def read_delimited(pieces: Iterator[str], options: FileOptions, report: Report) 
         raise NoSamples("it is XML or HTML, not a table")
     if "\n" not in head.strip() and not options.header_line:
         head = _one_a_line(head.strip(), options)
+    if mend := find_mender(head.split("\n", wanted)[:-1]):
+        head, chunks = _rewritten(head, mend), (_rewritten(chunk, mend) for chunk in chunks)
     names: list[str] = []
     if not options.separator and (found := find_rewriter(head.split("\n", wanted)[:-1])):
         names, row = found

@@ -13,6 +13,7 @@ _MONITOR = re.compile(r"\d\d:\d\d:\d\d[.:]\d+ -?> ")
 _BRACKETED = re.compile(r"[(\[](\s*+[^()\[\]\s,]++[\s,]++[^()\[\]]++)[)\]],?")  # (1.5) is an accountant's -1.5
 _NAME = re.compile(r"(?<![^\s,;|])([^\W\d][\w.]{0,40}+)\s?[:=]")
 _LINE_PROTOCOL = re.compile(r"[^\s=:,]+(,[^\s=]+=\S+)? [^\s=]+=.* \d{10,19}")
+_BEFORE_JSON = re.compile(r'[^{",;]+ \{".*\}')
 _BETWEEN = re.compile(r"\s*[,;\t]\s*|\s+")
 _LONGEST = 2000
 _MOST = 0.8  # of the lines
@@ -29,6 +30,8 @@ def find_rewriter(lines: Sequence[str]) -> tuple[list[str], Callable[[str], str]
 
     if most(_LINE_PROTOCOL.fullmatch):
         raise Unreadable("it is InfluxDB line protocol, which only `run --format influx` reads; export it as CSV")
+    if most(_BEFORE_JSON.fullmatch):
+        raise Unreadable("its lines have a topic or a time before their JSON; save the JSON alone, one record a line")
     stamped = most(_STAMP.match)
     if most(_pairs):
         names, count = Counter(tuple(_pairs(line)) for line in later).most_common(1)[0]

@@ -1,0 +1,80 @@
+"""The columns that tell a row's time, and the unit that they count in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_nnpc_connectors.files.options import FileOptions
+from stream_nnpc_connectors.files.tables import dates, names, split_times
+from stream_nnpc_connectors.files.tables.table import Batch, Column, Numbers, Table, is_text, numbers_of
+
+_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_EPOCHS = (6e8, 4.2e9)  # 1989 to 2103, in seconds
+_DAY_COUNTS = {(32_000, 74_000): 25_569, (726_000, 768_000): 719_529}  # spreadsheets' and MATLAB's, and their 1970
+
+
+@dataclass(frozen=True)
+class Clock:
+    columns: tuple[int, ...]  # one, or several that add up, such as a date and a time of day
+    unit: float | None  # in seconds; None if the steps show gaps but no rate
+    origin: float = 0.0  # the epoch time of a stamp of 0
+    wrap: float | None = None  # it starts again from 0 here
+    order: str | None = None
+    counts: bool = False
+    weights: tuple[float, ...] = (1.0, 1.0)
+    packed: tuple[tuple[int, str], ...] = ()  # the columns whose digits spell a date or a time, and how
+
+    def stamps(self, batch: Batch) -> Numbers:
+        parts = [_values(batch[at], self.order, dict(self.packed).get(at)) for at in self.columns]
+        return np.asarray(np.column_stack(parts) @ self.weights[: len(parts)])
+
+
+def _values(column: Column, order: str | None, packing: str | None) -> Numbers:
+    if packing:
+        return split_times.unpacked(column, packing)
+    if column.dtype.kind == "M":
+        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    values = dates.seconds_of(column, order) if is_text(column) else column
+    return numbers_of(column) if is_text(column) and np.isnan(values).all() else values
+
+
+def with_unit(clock: Clock, table: Table, values: Numbers, options: FileOptions, rate: float | None) -> Clock:
+    if clock.unit or clock.counts:
+        return clock
+    at = clock.columns[0]
+    middle, steps = float(np.median(values)), np.abs(np.diff(values))
+    step = float(np.median(steps[steps > 0]))
+    period = step * np.count_nonzero(steps) / len(steps)
+    named = names.time_unit(table.names[at], table.units.get(at, ""))
+    if options.time_unit:
+        return replace(clock, unit=_UNITS[options.time_unit])
+    for (low, high), epoch in _DAY_COUNTS.items():
+        if low < middle < high and named in (None, dates.DAY) and step < 1 and _counts_days(step, values):
+            return replace(clock, unit=dates.DAY, origin=-epoch * dates.DAY)
+    if named:
+        return replace(clock, unit=named)
+    if rate:  # a tick of a device's own clock can be anything
+        fits = (unit for unit in _UNITS.values() if 0.5 < period * unit * rate < 2)
+        if (unit := next(fits, None)) or step >= 1:
+            return replace(clock, unit=unit or _plausible_epoch(middle, period))
+    return replace(clock, unit=_plausible_epoch(middle, period) or (1.0 if step < 0.999 else None))
+
+
+def _plausible_epoch(value: float, period: float) -> float | None:
+    """Time since a device was switched on can be as large as an epoch time, but then its steps are far too long."""
+    unit = epoch_unit(value)
+    return unit if unit and (period * unit <= 900 or period * unit in (1800, 3600, dates.DAY)) else None
+
+
+def epoch_unit(value: float) -> float | None:
+    return next((unit for unit in _UNITS.values() if _EPOCHS[0] < value * unit < _EPOCHS[1]), None)
+
+
+def is_dated(clock: Clock, stamp: float) -> bool:
+    return bool(clock.unit and _EPOCHS[0] < stamp * clock.unit + clock.origin)
+
+
+def _counts_days(step: float, values: Numbers) -> bool:
+    """45322.5 could also be seconds since midnight, but then steps of 0.0000116 would be 86 kHz."""
+    seconds = step * dates.DAY
+    return step < 1e-4 or (abs(seconds - round(seconds)) < 1e-3 and not np.allclose(values, values.round(6), 0, 1e-9))
