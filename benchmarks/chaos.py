@@ -103,11 +103,12 @@ def torment(app, minutes, least_faults, rng):
                 late.flow(0.2)
             deck = deck or rng.sample(list(chaos.faults), len(chaos.faults))
             made[fault := deck.pop()] += 1
-            print(f"{time.strftime('%T')} {made.total():3} {fault}", file=sys.stderr, flush=True)
+            print(f"{time.strftime('%T')} {made.total():3} {fault}", end="", file=sys.stderr, flush=True)
             chaos.faults[fault]()
             time.sleep(rng.uniform(2, 20))
             chaos.check()
             memory.append(eldest.metric("process_resident_memory_bytes") / 2**20)
+            print(f"; the eldest has {memory[-1]:.0f} MiB", file=sys.stderr)
         chaos.kill_everything()
         made["everything killed"] += 1
         for replica in chaos.replicas:
@@ -125,9 +126,9 @@ def torment(app, minutes, least_faults, rng):
 def judge(app, memory, settled):
     verdict, quarter = verdict_on(app, from_model=settled), max(1, len(memory) // 4)
     early, late = statistics.median(memory[quarter : 2 * quarter] or memory), statistics.median(memory[-quarter:])
-    regimes = sorted({each["regime"] for each in app.records("labels") if (each["model"] or 0) >= settled} - {None})
+    regimes = Counter(each["regime"] for each in app.records("labels") if (each["model"] or 0) >= settled)
     faults = verdict.faults | {"tracebacks": sum(each.log.count("Traceback") for each in app.replicas)}
-    print(f"{verdict.segments} segments, {verdict.bad_messages} bad messages, regimes {regimes}")
+    print(f"{verdict.segments} segments, {verdict.bad_messages} bad messages, labels by regime: {dict(regimes)}")
     print(*(f"{count} {kind}" for kind, count in faults.items()), sep="\n")
     print(f"{sum(each.log.count('had left hanging') for each in app.replicas)} hanging transactions ended")
     print(f"the eldest replica's memory: {early:.0f} MiB in the second quarter, {late:.0f} MiB in the last")
