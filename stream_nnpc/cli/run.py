@@ -53,6 +53,7 @@ def run(
     from stream_nnpc.service import logs
     from stream_nnpc.service.daemon import Daemon
     from stream_nnpc.service.founding import Config
+    from stream_nnpc.service.http import ListenError
     from stream_nnpc_connectors.formats.decoders import decoder
     from stream_nnpc_connectors.kafka.clients import Clients
 
@@ -72,8 +73,11 @@ def run(
     logs.configure(monitoring)
     try:
         Daemon(config, monitoring, stop).run()
-    except (KafkaProblem, Unreadable) as problem:
+    except (KafkaProblem, Unreadable, ListenError) as problem:
         logging.getLogger(__name__).error("%s", problem)
+        _exit(1)
+    except Exception:
+        logging.getLogger(__name__).exception("stopped by a fault in stream-nnpc itself; nothing committed is lost")
         _exit(1)
     _exit(0)
 

@@ -1,5 +1,6 @@
 """Naming, `export`, `reset`, and what `run` refuses."""
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -7,18 +8,20 @@ from stream_nnpc import Model
 from stream_nnpc.cli.main import cli
 from stream_nnpc.service.app import name_regime, read_model
 from stream_nnpc_connectors.kafka.options import KafkaOptions
-from tests.service.checks import QUICK, assert_exactly_once, learned_model, refusal
+from tests.service.checks import QUICK, assert_exactly_once, refusal
 from tests.service.harness import App
-from tests.service.sensors import Sensors
+from tests.service.sensors import FLAGS, LENGTH, USUAL, Sensors, signal
 
 
 def invoke(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)))
 
 
-def test_an_app_from_a_saved_model_through_naming_and_export_to_reset(broker, tmp_path):
-    kafka, saved = KafkaOptions(bootstrap_servers=broker.servers), learned_model()
-    saved.save(tmp_path / "saved")
+def test_an_app_from_a_replayed_model_through_naming_and_export_to_reset(broker, tmp_path):
+    for kind in USUAL:
+        np.save(tmp_path / kind, signal(kind, 48 * LENGTH, np.random.default_rng(USUAL.index(kind))))
+    assert invoke("replay", *sorted(tmp_path.iterdir()), *FLAGS, "--save-model", tmp_path / "saved").exit_code == 0
+    kafka, saved = KafkaOptions(bootstrap_servers=broker.servers), Model.load(tmp_path / "saved")
     with App(broker, *QUICK, "--model", tmp_path / "saved") as app, Sensors(broker, app.topic, 6).flow() as sensors:
         assert "no app" in invoke("export", tmp_path / "out", *app.target).output
         replicas = app.start(), app.start()

@@ -1,5 +1,6 @@
 """What happens at each bound."""
 
+import json
 import threading
 
 import numpy as np
@@ -10,7 +11,8 @@ from stream_nnpc.service.learning import Learning
 from stream_nnpc.service.metrics import Metrics
 from stream_nnpc.service.offering import Offering
 from stream_nnpc_connectors.blocks import Block
-from tests.service.checks import frozen, learned_model
+from tests.connectors.formats.test_avro import framed, registry  # noqa: F401 (a fixture)
+from tests.service.checks import frozen, learned_model, starts
 from tests.service.harness import App, wait_for
 from tests.service.sensors import HOP, LENGTH, Sensors, signal
 
@@ -38,6 +40,20 @@ def test_input_waits_for_a_full_output_buffer_and_a_stuck_loop_fails_the_probes_
         assert replica.get("/readyz")[0] == 503
         assert replica.stop() == 0
         assert "without a last commit" in replica.log
+
+
+def test_input_waits_for_the_schema_registry_and_none_is_lost(broker, registry, tmp_path):  # noqa: F811
+    flags = (*frozen(tmp_path), "--format", "avro", "--schema-registry", f"http://127.0.0.1:{registry.server_port}")
+    with App(broker, *flags, partitions=1) as app, Sensors(broker, app.topic, 0) as sensors:
+        registry.fault = 503, {}
+        for block in signal("hum", 2 * LENGTH, np.random.default_rng(0)).reshape(8, -1).tolist():
+            sensors.raw(b"pump", framed(2, json.dumps({"values": block}).encode()))
+        replica = app.start()
+        replica.until(lambda: "schema registry" in replica.get("/readyz")[1], "the cause")
+        replica.until(lambda: replica.metric("paused_seconds_total", reason="registry"), "a pause")
+        registry.fault = None
+        replica.ready().reaches("messages_total", 8)
+        assert starts(app, "pump") == list(range(0, LENGTH + 1, HOP))
 
 
 def test_offers_beyond_the_rate_are_counted_and_those_sent_stand_for_them():

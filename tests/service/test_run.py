@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import groupby
 
 import numpy as np
-from kafka import TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 
 from stream_nnpc import Engine, Settings
 from tests.programs import needs_program
@@ -104,7 +104,7 @@ def test_emit_changes_writes_the_first_label_of_each_run_even_across_a_restart(b
         assert 6 <= len(written) < len(every) / 4
 
 
-def test_offsets_lost_to_retention_are_counted_and_no_segment_spans_them(broker, tmp_path):
+def test_offsets_lost_to_retention_are_counted_and_no_segment_spans_them_or_a_moved_offset(broker, tmp_path):
     with App(broker, *frozen(tmp_path), partitions=1) as app, Sensors(broker, app.topic, 1) as sensors:
         sensors.send(3, 100)
         replica = app.start()
@@ -118,6 +118,15 @@ def test_offsets_lost_to_retention_are_counted_and_no_segment_spans_them(broker,
         assert starts(app, "sensor-0") == [0, 300]
         assert replica.metric("lost_offsets_total") == 5
         assert "offsets 3 to 7 were deleted" in replica.log
+
+        assert replica.stop() == 0
+        sensors.send(4, 100)
+        with broker.admin() as admin:
+            admin.alter_group_offsets(app.id, {TopicPartition(app.topic, 0): OffsetAndMetadata(12, "", -1)})
+        replica = app.start()
+        replica.reaches("messages_total", 3)
+        assert starts(app, "sensor-0") == [0, 300, 600]
+        assert "offset was moved from 11 to 12" in replica.log
 
 
 def test_added_partitions_and_new_topics_are_picked_up_and_moved_streams_go_on_unbroken(broker, tmp_path):
