@@ -65,11 +65,17 @@ class Merger:
                 untried[a, b] = untried[b, a] = np.inf
 
     def join_down_to(self, most: int) -> None:
-        """Ward's rule, so that a small group goes before two large ones are joined."""
+        """Ward's rule, so that a small group goes before two large ones are joined.
+
+        Groups that streams flip between count as nearer: the calm and the bursts of one fault, say.
+        """
         while len(self._groups) > most:
             sizes = np.ones(len(self._apart))
             sizes[list(self._groups)] = [len(group.members) for group in self._groups.values()]
-            cost = self._apart**2 / np.add.outer(1 / sizes, 1 / sizes)
+            flips = self._ties[1]
+            totals = flips[:, list(self._groups)].sum(axis=1)
+            shares = np.minimum(flips, flips.T) / np.maximum(np.minimum.outer(totals, totals), 1)
+            cost = (self._apart / (1 + shares / _LEAST_FLIPS)) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
             self._join(*divmod(int(cost.argmin()), len(cost)))
 
     def _alike(self, a: int, b: int) -> bool:
