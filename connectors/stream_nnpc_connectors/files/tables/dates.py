@@ -105,7 +105,7 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint32], order: str | None
     places = max(len(fields.get("fraction", "")), 3 * after_colon)
     clock = read("days") * DAY + hour * 3600 + read("minute") * 60 + read("sec") - zone + read("fraction") / 10**places
     if "year" not in fields:
-        return clock
+        return np.asarray(clock)
     year = read("year")
     if len(fields["year"]) == 2:
         year += np.where(year < 70, 2000, 1900)
