@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, distances, median, paired_distances
 from stream_nnpc.index.reservoir import NO_REGIME
-from stream_nnpc.regimes.cells import Cells, Indices
+from stream_nnpc.regimes.cells import Cells, Floats, Indices
 from stream_nnpc.regimes.offers import Examples
 
 # A mean difference of 0.9 dB. Machines wander that much with load and temperature, however exactly it is measured.
@@ -31,6 +31,13 @@ class _Group(NamedTuple):
     regime: int  # the one that most members had
 
 
+def _two_way_shares(ties: NDArray[np.int64]) -> Floats:
+    """For each pair of groups, the ties that cross in the rarer direction, as a share of the smaller group's."""
+    totals = np.maximum(ties.sum(axis=2), 1)
+    shares: Floats = np.minimum(ties, ties.swapaxes(1, 2)) / np.minimum(totals[:, :, None], totals[:, None, :])
+    return shares
+
+
 class Merger:
     """`clusters` holds each cell's cluster, or -1 for a cell that is not `kept`."""
 
@@ -49,6 +56,7 @@ class Merger:
         self._ties = np.zeros((2, count, count), dtype=np.int64)  # from cell to cell: links, then flips
         np.add.at(self._ties[0], (cells.of[rows], cells.of[neighbours[rows, ranks]]), 1)
         np.add.at(self._ties[1], (cells.of[followers], came_from), 1)
+        self._shares = _two_way_shares(self._ties)
         self._apart = distances(cells.centres, cells.centres).astype(np.float64)
         self._apart[~kept] = self._apart[:, ~kept] = np.inf
         np.fill_diagonal(self._apart, np.inf)
@@ -72,16 +80,13 @@ class Merger:
         while len(self._groups) > most:
             sizes = np.ones(len(self._apart))
             sizes[list(self._groups)] = [len(group.members) for group in self._groups.values()]
-            flips = self._ties[1]
-            totals = flips[:, list(self._groups)].sum(axis=1)
-            shares = np.minimum(flips, flips.T) / np.maximum(np.minimum.outer(totals, totals), 1)
-            cost = (self._apart / (1 + shares / _LEAST_FLIPS)) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
+            _, flips = self._shares
+            cost = (self._apart / (1 + flips / _LEAST_FLIPS)) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
             self._join(*divmod(int(cost.argmin()), len(cost)))
 
     def _alike(self, a: int, b: int) -> bool:
         one, other = self._groups[a], self._groups[b]
-        totals = np.minimum(self._ties[:, a].sum(axis=1), self._ties[:, b].sum(axis=1))
-        linked, flips = np.minimum(self._ties[:, a, b], self._ties[:, b, a]) / np.maximum(totals, 1)
+        linked, flips = self._shares[:, a, b]
         nearest = self._apart[a, b] <= max(self._apart[a].min(), self._apart[b].min())
         one_regime = one.regime == other.regime != NO_REGIME
         if (nearest or one_regime) and self._too_close(one, other):
@@ -126,6 +131,8 @@ class Merger:
         self._apart[b] = self._apart[:, b] = self._apart[a, a] = np.inf
         self._ties[:, a] += self._ties[:, b]
         self._ties[:, :, a] += self._ties[:, :, b]
+        self._ties[:, b] = self._ties[:, :, b] = 0
+        self._shares = _two_way_shares(self._ties)
 
     def _group(self, members: Indices) -> _Group:
         spectra = self._examples.spectra[members[:: 1 + len(members) // _ENOUGH_FOR_A_CENTRE]]
