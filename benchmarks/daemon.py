@@ -13,11 +13,12 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import cache
 
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailableError, NotCoordinatorError
 
 from benchmarks.figures import Figure, chosen, report
 from benchmarks.load import BLOCK, HOP, STREAMS, Load
@@ -58,7 +59,9 @@ def _micros_a_message(broker: Broker, group: str, first: int, last: int) -> floa
         while not steps or time.monotonic() < steps[0][0] + _LONGEST_TIMING:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"{group} did not get through {first} messages")
-            offsets = admin.list_group_offsets(group)[group]
+            offsets = {}
+            with suppress(CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError):
+                offsets = admin.list_group_offsets(group)[group]
             done = sum(each.offset for partition, each in offsets.items() if not partition.topic.startswith(group))
             if done >= last:
                 break

@@ -101,11 +101,11 @@ def test_labels_of_low_confidence_are_wrong_more_often():
 
 def test_a_given_number_keeps_a_faults_bursts_with_its_calm_rather_than_join_two_machines():
     rng = np.random.default_rng(0)
-    engine, gain = engine_for(clusters=2), np.repeat([1, 2], 5 * M)
+    engine, gain = engine_for(clusters=2), np.repeat([1, 3], 5 * M)
     for _ in range(20):
         engine.push("steady", resonance(0.45, len(gain), rng))
         engine.push("bursting", gain * resonance(0.3, len(gain), rng))
     frozen = Engine(engine.settings, engine.relabel(), learn=False)
-    probes = [resonance(0.45, 4 * M, rng), resonance(0.3, 4 * M, rng), 2 * resonance(0.3, 4 * M, rng)]
+    probes = [resonance(0.45, 4 * M, rng), resonance(0.3, 4 * M, rng), 3 * resonance(0.3, 4 * M, rng)]
     steady, calm, burst = (commonest(frozen.push(str(index), each)) for index, each in enumerate(probes))
     assert steady != calm == burst
