@@ -1,6 +1,7 @@
 """The parts of the Kafka connector that the daemon's tests reach only by chance."""
 
 from contextlib import closing
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given, settings
@@ -10,6 +11,7 @@ from kafka.admin import ConfigResource
 
 from stream_nnpc_connectors.kafka.assignor import share
 from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.group import Member
 from stream_nnpc_connectors.kafka.mending import Mender, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.transactions import Transactions
@@ -73,3 +75,20 @@ def test_a_transaction_without_its_markers_is_ended_as_its_coordinator_recorded(
     with closing(clients.admin()) as admin, closing(Mender(clients, admin, app, f"{app}.", {hanging.topic: 1})):
         records = wait_for(lambda: broker.read(hanging.topic), "the markers")
     assert [each.value for each in records] == [b"label"] * committed + [b"later"]
+
+
+def test_a_member_waits_and_does_not_spin_while_its_heartbeat_gets_no_answer(broker):
+    clients = Clients(KafkaOptions(bootstrap_servers=broker.servers, kafka=("heartbeat_interval_ms=100",)))
+    topic, token = broker.create_topic(), TopicPartition(broker.create_topic(), 0)
+    with closing(Member(clients, topic, token, lambda: None)) as member:
+        member.subscribe([topic])
+        wait_for(lambda: member.poll(0.05) or member.identity, "joining")
+        member.consumer.resume(token)
+        member.poll(0.3)
+        with patch.object(member.consumer, "_poll_once", wraps=member.consumer._poll_once) as turns:
+            broker.freeze()
+            try:
+                member.poll(1.0)
+            finally:
+                broker.thaw()
+    assert 0 < turns.call_count < 50

@@ -21,6 +21,7 @@ _SETTINGS = {
     "fetch_max_bytes": 16 << 20,
 }
 _MOST_MESSAGES = 20_000  # in one poll
+_LONGEST_NAP = 0.1  # seconds; heartbeats are sent by another thread
 _LONGEST_JOIN = 90.0  # seconds; longer than the group waits for a stuck member
 
 
@@ -50,6 +51,8 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             "partition_assignment_strategy": (self._assignor,),
         }
         self.consumer = clients.consumer(fixed, **_SETTINGS)
+        # The library's is 0 while a heartbeat is unanswered, so a silent broker would make `poll` spin and leak.
+        self.consumer._coordinator.time_to_next_poll = lambda: _LONGEST_NAP
         self.identity: Any = None
         self._last_identity: Any = None
         self._held: set[TopicPartition] = set()
