@@ -17,7 +17,9 @@ def _sabotage(step, number, nth, topic):
     seen, armed = 0, False
 
     def strike(after):
+        nonlocal armed
         if armed and after == step:
+            armed = False  # a stopped process goes on later
             print(f"struck after {step}", flush=True)
             os.kill(os.getpid(), number)
 

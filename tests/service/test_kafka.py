@@ -92,3 +92,13 @@ def test_a_member_waits_and_does_not_spin_while_its_heartbeat_gets_no_answer(bro
             finally:
                 broker.thaw()
     assert 0 < turns.call_count < 50
+
+
+def test_the_first_assignment_holds_every_partition(broker):
+    clients = Clients(KafkaOptions(bootstrap_servers=broker.servers))
+    topic, token = broker.create_topic(), TopicPartition(broker.create_topic(), 0)
+    for attempt in range(5):
+        with closing(Member(clients, f"{topic}-{attempt}", token, lambda: None)) as member:
+            member.subscribe([topic])
+            wait_for(lambda member=member: member.poll(0.05) or member.identity, "joining")
+            assert member.take_assignment().partitions == {TopicPartition(topic, 0), token}

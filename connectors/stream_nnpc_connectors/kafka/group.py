@@ -22,6 +22,7 @@ _SETTINGS = {
 }
 _MOST_MESSAGES = 20_000  # in one poll
 _LONGEST_NAP = 0.1  # seconds; heartbeats are sent by another thread
+_METADATA_WITHIN = 5.0  # seconds; if it comes later, the group rebalances again
 _LONGEST_JOIN = 90.0  # seconds; longer than the group waits for a stuck member
 
 
@@ -65,6 +66,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         if topics != self._topics:
             self._topics = topics
             self.consumer.subscribe([*topics, self._token.topic], listener=self)
+            self._await_metadata([*topics, self._token.topic])
 
     def poll(self, seconds: float) -> dict[TopicPartition, list[Any]]:
         """Raises KafkaProblem, and the library's OffsetOutOfRangeError."""
@@ -89,6 +91,12 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self.identity = None
         with contextlib.suppress(errors.KafkaError, RuntimeError):
             self.consumer.close(autocommit=False, timeout_ms=1_000)
+
+    def _await_metadata(self, topics: list[str]) -> None:
+        """The library would join without it, and share out no partitions of the topics that it has not heard of."""
+        cluster, deadline = self.consumer._cluster, time.monotonic() + _METADATA_WITHIN
+        while not all(map(cluster.partitions_for_topic, topics)) and time.monotonic() < deadline:
+            time.sleep(0.01)
 
     # The library calls these on its own thread, while the caller of `poll` waits.
 
