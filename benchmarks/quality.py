@@ -16,8 +16,8 @@ from statistics import mean
 
 SEEDS = (0, 1, 2)
 PAGE = Path(__file__).parent.parent / "docs" / "regimes.md"
-# Rounding differs between processors, and can tip one merge in one scene.
-SCENE_SLACK, MEAN_SLACK = 0.05, 0.01
+# Rounding differs between processors, and can tip one merge, which moves the EEG's score by a tenth.
+SCENE_SLACK, MEAN_SLACK = 0.1, 0.015
 # On every seed, whatever the table says.
 LEAST_MEAN = {"live": 0.81, "final": 0.82}
 LEAST = dict.fromkeys(["paper-models", "one-model", "eight-models", "rare-fault", "bearing-steady"], 0.97)

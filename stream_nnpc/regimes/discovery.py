@@ -93,8 +93,10 @@ def _merge(examples: Examples, neighbours: Indices, cells: Cells, settings: Sett
     _keep_regimes(kept, examples.regimes, cells.of)
     merger = Merger(examples, neighbours, cells, kept, settings.lag_count, settings.granularity)
     merger.join_alike(settings.clusters or 1)
+    merger.drop_fleeting(settings.clusters or 1, settings.segment_length)
     merger.join_down_to(settings.clusters or len(kept))
     owners = merger.clusters
+    kept = owners >= 0
     apart = distances(cells.centres, cells.centres[kept])
     nearest = np.flatnonzero(kept)[apart.argmin(axis=1)]
     # A passing cell that overlaps a steady one is its fringe, such as the knocks of a worn bearing.

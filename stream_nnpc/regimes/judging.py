@@ -14,9 +14,9 @@ NOVEL, LEARNING, NO_SIGNAL = -1, -2, -3
 UNCHANGED = -4
 
 # A stream's tracker. The first TRACKED fields move with the stream; the rest start afresh.
-SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, UNUSUAL, KEY = range(7)
+SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, UNUSUAL, KEY, MOVED = range(8)
 TRACKED = 4
-FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, -1, 0)  # UNUSUAL has a bit for each spectrum in the history
+FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, -1, 0, 0)  # UNUSUAL has a bit for each spectrum in the history
 
 # Learning sees at most this many segments in each M samples, as more would say the same again.
 SAMPLED_PER_SEGMENT = 4
@@ -134,7 +134,10 @@ def judge(
         if unusual and tracker[UNUSUAL] >> place & 1:
             odds = 1 if verdict == NOVEL else min(odds, _FRINGE_THINNING)
         tracker[UNUSUAL] = tracker[UNUSUAL] & ~(1 << place) | unusual << place
-        offered = known_bins > 0 and _drawn(tracker[KEY], starts[row], odds)
+        # A stream that has moved has no history yet, and a change would pass for a regime.
+        blind = 0 < tracker[MOVED] <= back and verdict == NOVEL
+        tracker[MOVED] += tracker[MOVED] > 0
+        offered = known_bins > 0 and not blind and _drawn(tracker[KEY], starts[row], odds)
         if offered:
             verdicts[WEIGHT, row] = odds * stride
             for k in range(len(spectrum)):

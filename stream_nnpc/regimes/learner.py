@@ -75,7 +75,7 @@ class Learner:
 
     @property
     def fresh(self) -> bool:
-        return self._schedule.fresh
+        return self._schedule.offers > 0
 
     def offer(self, offers: Offers) -> None:
         """Learn from these segments, unless they have other channels or another rate than the first had."""
@@ -108,7 +108,9 @@ class Learner:
             raise RelabelFailed("error", f"{type(error).__name__}: {error}") from error
         finally:
             found = result is not None and any(event.type == "regime_appeared" for event in result.events)
-            self._schedule.restart(self._seen, self.size, found_regime=found)
+            self._schedule.restart(
+                self._seen, self.size, found_regime=found, absorbed=bool(result) and self._absorbed()
+            )
         return result
 
     def adopt(self, model: Model) -> None:
@@ -126,6 +128,15 @@ class Learner:
             still_there = reservoir.serials[proposal.slots] == proposal.serials
             regimes[proposal.slots[still_there]] = proposal.regimes[still_there]
         reservoir.reassign(regimes, discard=regimes == _RETIRED)
+
+    def _absorbed(self) -> bool:
+        """Whether the proposal gives a regime to most of what was offered without one since the last relabel."""
+        if self._proposal is None or self._reservoir is None:
+            return False
+        _, slots, serials, regimes = self._proposal
+        recent = serials >= self._reservoir.admitted - self._schedule.offers
+        placed = regimes[recent & (self._reservoir.regimes[slots] == NO_REGIME)] >= 0
+        return bool(2 * placed.sum() > len(placed))
 
     def _current(self, regime: int) -> int:
         regime = self.model.successors.get(regime, regime) if self.model else regime

@@ -7,20 +7,21 @@ from numpy.typing import NDArray
 
 from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, distances, median, paired_distances
 from stream_nnpc.index.reservoir import NO_REGIME
-from stream_nnpc.regimes.cells import Cells, Floats, Indices
+from stream_nnpc.regimes.cells import Cells, Indices
 from stream_nnpc.regimes.offers import Examples
+from stream_nnpc.regimes.ties import Ties
 
 # A mean difference of 0.9 dB. Machines wander that much with load and temperature, however exactly it is measured.
 LEAST_DIFFERENCE = 0.1
 _LEAST_PEAK = 1.4  # 6 dB at one frequency is a difference, however little it adds to the mean
 _RELUCTANCE = 1.05  # to join two regimes, so that a pair on the border does not part and join by turns
-# The share of the smaller group's links that must cross, each way. Few, as stray segments link one way only.
-_LEAST_LINKED = 0.01
-_LEAST_FLIPS = 0.2  # likewise, of its segments that follow one of the other group: a stay of five segments is no stay
+_LEAST_LINKED = 0.01  # few, as they must cross both ways
+_LEAST_FLIPS = 0.2  # a stay of five segments is no stay
+_RESTLESS = 3  # entries for each stay: streams only hop through, as through the steps of a coarse converter
+_ENOUGH_STAYS = 16  # more than a few glitches give; what recurs so often is a regime, however brief
+_CHAIN = 1.5  # times its noise: a group that is spread so far has drifted
 _OVERLAP = 1.4  # centres this many summed spreads apart still have touching clouds
 _VALLEY = 0.3  # of the density at the thinner end; a chance dip is not so deep
-# A regime with fewer segments than links is forced to link to others, so a small reservoir uses fewer links.
-_SEGMENTS_A_LINK, _FEWEST_LINKS = 40, 3
 _ENOUGH_FOR_A_CENTRE = 512
 
 
@@ -31,13 +32,6 @@ class _Group(NamedTuple):
     regime: int  # the one that most members had
 
 
-def _two_way_shares(ties: NDArray[np.int64]) -> Floats:
-    """For each pair of groups, the ties that cross in the rarer direction, as a share of the smaller group's."""
-    totals = np.maximum(ties.sum(axis=2), 1)
-    shares: Floats = np.minimum(ties, ties.swapaxes(1, 2)) / np.minimum(totals[:, :, None], totals[:, None, :])
-    return shares
-
-
 class Merger:
     """`clusters` holds each cell's cluster, or -1 for a cell that is not `kept`."""
 
@@ -46,17 +40,10 @@ class Merger:
     ) -> None:
         self._examples, self._bins, self._fineness = examples, bins, fineness
         self._steps = examples.steps()
-        count = len(cells.centres)
-        self.clusters = np.where(kept, np.arange(count), -1)
-        self._groups = {cell: self._group(np.flatnonzero(cells.of == cell)) for cell in np.flatnonzero(kept).tolist()}
-        neighbours = neighbours[:, : max(_FEWEST_LINKS, len(neighbours) // _SEGMENTS_A_LINK)]
-        rows, ranks = np.nonzero(neighbours >= 0)
-        followers = np.flatnonzero(self._steps == self._steps)
-        came_from = np.flatnonzero(kept)[distances(examples.earlier[followers], cells.centres[kept]).argmin(axis=1)]
-        self._ties = np.zeros((2, count, count), dtype=np.int64)  # from cell to cell: links, then flips
-        np.add.at(self._ties[0], (cells.of[rows], cells.of[neighbours[rows, ranks]]), 1)
-        np.add.at(self._ties[1], (cells.of[followers], came_from), 1)
-        self._shares = _two_way_shares(self._ties)
+        self.clusters = np.where(kept, np.arange(len(kept)), -1)
+        self._cells = {cell: self._group(np.flatnonzero(cells.of == cell)) for cell in np.flatnonzero(kept).tolist()}
+        self._groups = dict(self._cells)
+        self._ties = Ties(examples, neighbours, cells, kept)
         self._apart = distances(cells.centres, cells.centres).astype(np.float64)
         self._apart[~kept] = self._apart[:, ~kept] = np.inf
         np.fill_diagonal(self._apart, np.inf)
@@ -72,6 +59,14 @@ class Merger:
             else:
                 untried[a, b] = untried[b, a] = np.inf
 
+    def drop_fleeting(self, fewest: int, segment_length: int) -> None:
+        """Newcomers that no stream has stayed in yet: a few glitches, or the start of what may last."""
+        for cell, group in list(self._groups.items()):
+            if group.regime == NO_REGIME and len(self._groups) > fewest and not self._lasts(cell, segment_length):
+                del self._groups[cell]
+                self.clusters[self.clusters == cell] = -1
+                self._apart[cell] = self._apart[:, cell] = np.inf
+
     def join_down_to(self, most: int) -> None:
         """Ward's rule, so that a small group goes before two large ones are joined.
 
@@ -80,21 +75,30 @@ class Merger:
         while len(self._groups) > most:
             sizes = np.ones(len(self._apart))
             sizes[list(self._groups)] = [len(group.members) for group in self._groups.values()]
-            _, flips = self._shares
-            cost = (self._apart / (1 + flips / _LEAST_FLIPS)) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
+            cost = (self._apart / (1 + self._ties.flips / _LEAST_FLIPS)) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
             self._join(*divmod(int(cost.argmin()), len(cost)))
 
     def _alike(self, a: int, b: int) -> bool:
         one, other = self._groups[a], self._groups[b]
-        linked, flips = self._shares[:, a, b]
         nearest = self._apart[a, b] <= max(self._apart[a].min(), self._apart[b].min())
         one_regime = one.regime == other.regime != NO_REGIME
         if (nearest or one_regime) and self._too_close(one, other):
             return True
-        if nearest and self._one_cloud(one, other, linked, flips):
+        if nearest and self._one_cloud(a, b):
             return True
         # A regime that has drifted is a long chain, thin at any cut. It is split only at a gap.
-        return one_regime and bool(linked) and not self._valley_between(one, other)
+        return one_regime and bool(self._ties.linked[a, b]) and not self._valley_between(*self._seam(a, b))
+
+    def _lasts(self, cell: int, segment_length: int) -> bool:
+        """Whether one visit has outlasted what a glitch of a segment's length can touch, or there have been many."""
+        members = self._groups[cell].members
+        before = self._ties.came_from[members]
+        stays = members[self.clusters[before] == cell]
+        if len(stays) > _ENOUGH_STAYS or (before < 0).any():  # a stream that began there has shown nothing else
+            return True
+        streams, starts = self._examples.streams[stays], self._examples.starts[stays]
+        later = (starts[:, None] - starts) // segment_length
+        return bool(((streams[:, None] == streams) & (later == 1)).any())
 
     def _too_close(self, one: _Group, other: _Group) -> bool:
         """In every channel, so that many calm channels cannot hide the one that changed."""
@@ -106,13 +110,29 @@ class Merger:
             return False
         return bool(np.nanmax(np.abs(one.centre - other.centre)) * strictness < _LEAST_PEAK)
 
-    def _one_cloud(self, one: _Group, other: _Group, linked: float, flips: float) -> bool:
+    def _one_cloud(self, a: int, b: int) -> bool:
+        one, other, ties = self._groups[a], self._groups[b], self._ties
         needed = float(distances(one.centre, other.centre)[0, 0]) * self._fineness / _OVERLAP
-        if linked > _LEAST_LINKED * self._fineness**3 and one.spread + other.spread > needed:
+        if ties.linked[a, b] > _LEAST_LINKED * self._fineness**3 and one.spread + other.spread > needed:
             return True
-        if flips <= _LEAST_FLIPS * self._fineness:
+        restless = all(entries > _RESTLESS * stays for stays, entries in map(ties.stays_and_entries, (a, b)))
+        if ties.flips[a, b] <= _LEAST_FLIPS * self._fineness and not restless:
             return False
-        return bool(sum(np.nanmedian(self._steps[each.members]) for each in (one, other)) / np.sqrt(2) > needed)
+        return self._noise(one) + self._noise(other) > needed
+
+    def _noise(self, group: _Group) -> float:
+        """The spread that the steps from segment to segment account for; NaN if there are none."""
+        steps = self._steps[group.members]
+        steps = steps[steps == steps]
+        return float(np.median(steps) / np.sqrt(2)) if len(steps) else np.nan
+
+    def _seam(self, a: int, b: int) -> tuple[_Group, _Group]:
+        """Where to look for a valley. A chain may bend, so that is between the two cells that are most linked."""
+        ends = self._groups[a], self._groups[b]
+        if not any(each.spread > _CHAIN * self._noise(each) for each in ends):
+            return ends
+        one, other = self._ties.seam(self.clusters == a, self.clusters == b)
+        return self._cells[one], self._cells[other]
 
     def _valley_between(self, one: _Group, other: _Group) -> bool:
         """Whether the segments thin out along the line from one centre to the other."""
@@ -129,10 +149,7 @@ class Merger:
         share = len(one.members) / len(self._groups[a].members)
         self._apart[a] = self._apart[:, a] = share * self._apart[a] + (1 - share) * self._apart[b]
         self._apart[b] = self._apart[:, b] = self._apart[a, a] = np.inf
-        self._ties[:, a] += self._ties[:, b]
-        self._ties[:, :, a] += self._ties[:, :, b]
-        self._ties[:, b] = self._ties[:, :, b] = 0
-        self._shares = _two_way_shares(self._ties)
+        self._ties.join(a, b)
 
     def _group(self, members: Indices) -> _Group:
         spectra = self._examples.spectra[members[:: 1 + len(members) // _ENOUGH_FOR_A_CENTRE]]

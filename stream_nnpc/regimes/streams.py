@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stream_nnpc.index.l1 import Spectra
 from stream_nnpc.regimes.envelope import pack, unpack
-from stream_nnpc.regimes.judging import FRESH_TRACKER, HISTORY, KEY, TRACKED
+from stream_nnpc.regimes.judging import FRESH_TRACKER, HISTORY, KEY, MOVED, TRACKED
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.settings import Settings
 from stream_nnpc.spectra.scaling import Scaling
@@ -135,6 +135,7 @@ class Streams:
         order = layout.order_of(stored.names) or slice(None)
         stream.segmenter.push(np.array(stored.in_hand[:, order], dtype=np.float64, order="C"))
         self.trackers[stream.slot, :TRACKED] = stored.tracker
+        self.trackers[stream.slot, MOVED] = 1
 
     def _measure(self, block: BlockLike) -> Segments | None:
         stream, samples, rate = self.by_name.get(block.stream), block.samples, block.rate

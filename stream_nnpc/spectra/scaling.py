@@ -16,6 +16,9 @@ Spectra = NDArray[np.float32]
 FLOOR = 0.03
 # Amplitude, not power: gain and mounting vary between like sensors more than the shape does.
 LEVEL_WEIGHT = 0.5
+# Gaps add white noise, and a bin counts only well above it: one that just clears it has often done so by chance.
+_ABOVE_GAP_NOISE = 3.0
+_NEVER_DROWNED = 0.5  # of the mean, so that a flat spectrum keeps its bins
 _DEEPEST_SHOWN = 1e-5  # of the mean; float32 holds no more once FLOOR is added
 
 
@@ -37,7 +40,7 @@ def _scale(acfs: Floats, gap_noise: Floats, transform: Floats, logarithmic: bool
                     scaled[k] = shape[k]
                 continue
             level = LEVEL_WEIGHT * np.log(acf[0])
-            drowned = gap_noise[segment, channel] / acf[0]
+            drowned = min(_ABOVE_GAP_NOISE * gap_noise[segment, channel] / acf[0], _NEVER_DROWNED)
             for k in range(bins):
                 lifted = (0.0 if shape[k] < 0 else shape[k]) + FLOOR
                 scaled[k] = np.log(np.float32(lifted)) + level if lifted > drowned else np.nan

@@ -109,3 +109,17 @@ def test_a_given_number_keeps_a_faults_bursts_with_its_calm_rather_than_join_two
     probes = [resonance(0.45, 4 * M, rng), resonance(0.3, 4 * M, rng), 3 * resonance(0.3, 4 * M, rng)]
     steady, calm, burst = (commonest(frozen.push(str(index), each)) for index, each in enumerate(probes))
     assert steady != calm == burst
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05, 0.2])
+def test_the_noise_of_missing_samples_makes_no_regime_of_a_clean_tone(share):
+    rng = np.random.default_rng(0)
+    samples = np.sin(0.3 * np.arange(240 * M)) + 0.05 * rng.standard_normal(240 * M)
+    samples[120 * M :][rng.random(120 * M) < share] = np.nan
+    assert set(regimes(samples, segment_length=2 * M, hop=2 * HOP)[50:]) == {0}
+
+
+def test_an_idle_converter_that_flickers_by_one_step_is_one_regime():
+    engine = engine_for(segment_length=256, hop=64)
+    engine.push("idle", np.round(0.2 * np.random.default_rng(0).standard_normal(150_000)))
+    assert len(engine.relabel().regimes) == 1

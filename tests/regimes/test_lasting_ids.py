@@ -81,3 +81,13 @@ def test_slow_drift_is_followed_without_breeding_regimes(kind, segments):
             labels += engine.push(stream, gain * resonance(angle, segments * HOP // 300, rng))
     assert engine.model.next_id == 1
     assert np.mean([label.regime == 0 for label in labels]) > 0.98
+
+
+@pytest.mark.parametrize("segments", [2400, 8000])
+def test_a_tone_that_glides_far_beyond_its_own_width_stays_one_regime(segments):
+    pitch = np.linspace(0.05, 0.2, segments * 2 * HOP)
+    noise = np.random.default_rng(segments).standard_normal(len(pitch))
+    engine = engine_for(segment_length=2 * M, hop=2 * HOP)
+    labels = engine.push("a", np.sin(2 * np.pi * pitch.cumsum()) + 0.1 * noise)
+    assert engine.model.next_id == 1
+    assert np.mean([label.regime == 0 for label in labels]) > 0.95

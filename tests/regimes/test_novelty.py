@@ -36,7 +36,7 @@ def test_novelty_that_persists_soon_becomes_a_regime_with_an_event(history):
 
 
 @pytest.mark.parametrize("history", [40, 300, 5000])
-@pytest.mark.parametrize("width", [1, 60])
+@pytest.mark.parametrize("width", [1, 60, M])
 def test_three_isolated_glitches_create_no_regime(history, width):
     rng = np.random.default_rng(history + width)
     engine, ids = trained([0.3], rng, segments=history)
