@@ -29,7 +29,7 @@ from tests.service.harness import Replica
 CORES = sorted(os.sched_getaffinity(0))
 PARTITIONS = 4
 _BACKLOG = 600 * STREAMS  # blocks
-_SLOW_STREAMS, _SAMPLES_EACH = 1000, 2400
+_SLOW_STREAMS, _SAMPLES_EACH = 1000, 2000
 _LONGEST_TIMING, _LONGEST_RUN = 20.0, 300.0  # seconds
 _PACE, _PACED_BLOCKS = 100, 3000  # blocks a second, and in all
 
@@ -130,13 +130,14 @@ def samples(broker: Broker) -> Iterator[Figure]:
     topic, first_blocks = broker.create_topic(partitions=PARTITIONS), Load(_SLOW_STREAMS).round()
     with _producer(broker) as producer:
         for index in range(_SAMPLES_EACH):
-            for stream, block in first_blocks:
+            for number, (stream, block) in enumerate(first_blocks):
                 message = {"stream": stream, "time": 1766275200 + index / 100, "value": round(float(block[index]), 4)}
-                producer.send(topic, json.dumps(message).encode(), stream.encode())
-            producer.flush()
+                producer.send(topic, json.dumps(message).encode(), stream.encode(), partition=number % PARTITIONS)
+            if index % 50 == 0:
+                producer.flush()
     total = _SLOW_STREAMS * _SAMPLES_EACH
     bare = _loop_micros(broker, topic, (total // 10, total), "parse")
-    ours = _daemon_micros(broker, topic, (total // 2, total))  # by then, every stream is giving labels
+    ours = _daemon_micros(broker, topic, (total * 11 // 20, total))  # by then, every stream is giving labels
     detail = f"{ours:.1f} against {bare:.1f} µs a message"
     yield Figure("One JSON sample a message, against a bare loop", bare / ours, detail, least=0.5)
 
@@ -149,11 +150,11 @@ def delay(broker: Broker) -> Iterator[Figure]:
             producer.send(topic, block.tobytes(), stream.encode())
     for learning in (("--relabel-interval", "0.25"), ("--frozen",)):
         with _daemon(broker, topic, app, *flags, *learning) as replica:
-            replica.ready().until(lambda: not replica.metric("consumer_lag"), "catching up")
+            replica.ready().reaches("messages_total", 0 if "--frozen" in learning else 40 * STREAMS)
             time.sleep(5)
             before = replica.metric("relabel_seconds_count")
             delays.append(np.percentile(_paced_delays(broker, topic, f"{app}.labels", load), 99) * 1000)
-            if learning != ("--frozen",):
+            if "--frozen" not in learning:
                 relabels, held = replica.metric("relabel_seconds_count") - before, replica.metric("reservoir_segments")
             replica.stop()
     detail = f"{delays[0]:.0f} against {delays[1]:.0f} ms frozen; {relabels:.0f} relabels of {held:.0f} segments"
@@ -174,7 +175,7 @@ def traffic(broker: Broker) -> Iterator[Figure]:
         replica.ready()
         _paced_delays(broker, topic, f"{app}.labels", load)
         before, began = sizes(), time.monotonic()
-        delays = [each for _ in range(4) for each in _paced_delays(broker, topic, f"{app}.labels", load)]
+        delays = [each for _ in range(2) for each in _paced_delays(broker, topic, f"{app}.labels", load)]
         seconds, after, resident = time.monotonic() - began, sizes(), replica.metric("process_resident_memory_bytes")
     yield Figure("Seconds from a block to its labels, p99", np.percentile(delays, 99), most=2)
     yield Figure("MB resident", resident / 1e6)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,12 +31,16 @@ class Load:
 
     def round(self) -> list[tuple[str, Samples]]:
         """The next block of every stream. `regimes` then holds the truth about them."""
+        return list(self.arriving())
+
+    def arriving(self) -> Iterator[tuple[str, Samples]]:
+        """A round, with each block made only when it is asked for."""
         self._rounds += 1
         moving = np.flatnonzero((self._phases + self._rounds) % _DWELL == 0)
         self.regimes[moving] = self._rng.integers(REGIMES, size=len(moving))
         starts = self._rng.integers((_POOL - 1) * BLOCK, size=(len(self.names), 2)).tolist()
         chosen = zip(self.names, (self._signals[regime] for regime in self.regimes), starts, strict=True)
-        return [(name, signal[a : a + BLOCK] + signal[b : b + BLOCK]) for name, signal, (a, b) in chosen]
+        return ((name, signal[a : a + BLOCK] + signal[b : b + BLOCK]) for name, signal, (a, b) in chosen)
 
     def _resonance(self, angle: float) -> Samples:
         signal = lfilter([1.0], [1.0, -1.6 * np.cos(angle * np.pi), 0.64], self._rng.standard_normal(_POOL * BLOCK))

@@ -144,8 +144,9 @@ def start() -> Iterator[Figure]:
 def _resident_with_fleet() -> tuple[float, float]:
     engine = standard_engine()
     Timed(engine.push, warm=100)
-    few = _resident()
-    Timed(engine.push, 10_000, warm=3)
+    fleet, few = Load(10_000), _resident()
+    for stream, block in (each for _ in range(3) for each in fleet.arriving()):
+        engine.push(stream, block)
     return few, _resident()
 
 
