@@ -98,7 +98,7 @@ def _reason(advice: Advice) -> str:
     found = f"{advice.reference.regimes} regimes show most steadily at length {advice.reference.length}."
     if advice.quicker:
         verdict = (
-            f"stand clear of the noise floor from {advice.quicker.length} up. They last so long that {length} adds "
+            f"already stand clear of the noise floor at {advice.quicker.length}. They last so long that {length} adds "
             "little delay, and it leaves room for closer regimes that these recordings do not hold."
         )
     elif advice.chosen.clear:

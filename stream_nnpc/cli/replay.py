@@ -68,6 +68,7 @@ def replay(
     settings, model = load_model(model_file, settings) if model_file else (settings, None)
     engine = Engine(settings, model, learn=not frozen)
     report = Report(settings) if report_file else None
+    any_known = False
     with ExitStack() as stack:
         writer = stack.enter_context(open_labels(output))
         log = stack.enter_context(events.open("wb")) if events else None
@@ -79,6 +80,7 @@ def replay(
             engine = Engine(settings, last, learn=last is None)
         for labels in _labels(engine, files, reading, quiet=learn_first):
             writer.write(labels)
+            any_known = any_known or any(label.status == "known" for label in labels)
             happened = engine.take_events()
             if log:
                 log.write(msgspec.json.Encoder().encode_lines(happened))
@@ -86,7 +88,7 @@ def replay(
                 report.record(labels, happened)
     if report and report_file:
         report_file.write_text(report.html(engine.labeller, files), encoding="utf-8")
-    _finish(engine, save_model)
+    _finish(engine, save_model, any_known=any_known or frozen)
 
 
 def _labels(
@@ -132,13 +134,17 @@ def _check_outputs(files: Sequence[Path], outputs: dict[str, Path | None]) -> No
         taken[path.resolve()] = flag
 
 
-def _finish(engine: Engine, save_model: Path | None) -> None:
+def _finish(engine: Engine, save_model: Path | None, *, any_known: bool) -> None:
     model = engine.relabel() if save_model else engine.model
     if model is None:
-        shorter = max(16, engine.settings.segment_length // 4)
+        samples = sum(each.segmenter.position for each in engine.labeller.streams.values())
+        # A sixteenth of the samples gives about sixty segments.
+        shorter = max(16, min(engine.settings.segment_length // 2, (1 << samples.bit_length()) // 32))
         advice = f"too few segments with a signal to learn regimes from; give more data or --segment-length {shorter}"
         if save_model:
             raise click.ClickException(f"no model to save: {advice}")
         click.echo(f"stream-nnpc: {advice}", err=True)
     elif save_model:
         model.save(save_model)
+    if model is not None and not any_known:
+        click.echo("stream-nnpc: no segment was given a regime; --final learns before it labels", err=True)

@@ -103,7 +103,8 @@ def require_fit(config: Config, contents: Contents) -> None:
     charter, model = contents.charter, contents.published and contents.published.model
     for name, value in spectral_settings(config.settings).items():
         if charter and value != (stored := charter.shaping.get(name, value)):
-            raise _unfit(config, f"--{name.replace('_', '-')} is {value}, but the stored state has {stored}")
+            cause = f"--{name.replace('_', '-')} is {value}, but the stored state has {stored}"
+            raise _unfit(config, cause, "Give that value")
     channels = model.layout.channels if model else charter and charter.channels
     if config.channels and channels and config.channels != channels:
         raise _unfit(config, f"the settings give {config.channels} channels, but the stored state has {channels}")
@@ -139,8 +140,7 @@ def _same_spectra(one: Model, other: Model) -> bool:
     return one.prototypes.spectra.tobytes() == other.prototypes.spectra.tobytes()
 
 
-def _unfit(config: Config, cause: str) -> Unfit:
+def _unfit(config: Config, cause: str, remedy: str = "Change the setting back") -> Unfit:
     return Unfit(
-        f"{cause}. Change the setting back, use another --app-id, "
-        f"or start afresh with `stream-nnpc reset --app-id {config.app_id}`"
+        f"{cause}. {remedy}, use another --app-id, or start afresh with `stream-nnpc reset --app-id {config.app_id}`"
     )

@@ -11,6 +11,7 @@ from kafka.admin import ConfigResource
 
 from stream_nnpc_connectors.kafka.assignor import share
 from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.errors import KafkaProblem
 from stream_nnpc_connectors.kafka.group import Member
 from stream_nnpc_connectors.kafka.mending import Mender, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
@@ -102,3 +103,18 @@ def test_the_first_assignment_holds_every_partition(broker):
             member.subscribe([topic])
             wait_for(lambda member=member: member.poll(0.05) or member.identity, "joining")
             assert member.take_assignment().partitions == {TopicPartition(topic, 0), token}
+
+
+def test_a_transaction_writes_every_record_in_order_or_none_though_the_broker_splits_its_batches(broker):
+    target = TopicPartition(broker.create_topic(configs={"max.message.bytes": "40000"}), 0)
+    kinds = [(b"key", b"value" * 30), (b"gone", None), (None, b"bare"), (b"", b"told", [("reason", b"why")])]
+    records = [(key, value and value + b"%d" % n, *rest) for n in range(1500) for key, value, *rest in kinds]
+    clients = Clients(KafkaOptions(bootstrap_servers=broker.servers))
+    with closing(Transactions(clients, target.topic, 1 << 20, lambda: None)) as transactions:
+        transactions.commit({target: records}, {target: 0}, target.topic)
+        assert transactions.done(wait=True)
+        transactions.commit({target: [*kinds, (b"large", bytes(50_000)), *kinds]}, {target: 0}, target.topic)
+        with pytest.raises(KafkaProblem, match=r"(?i)large"):
+            transactions.done(wait=True)
+    read = [(each.key, each.value, each.headers) for each in broker.read(target.topic)]
+    assert read == [(key, value, rest[0] if rest else []) for key, value, *rest in records]

@@ -2,7 +2,9 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
@@ -94,12 +96,27 @@ class Transactions:
         self._on_done()
 
     def _write(self, batch: Batch) -> None:
-        send = self._producer.send
-        for (topic, partition), records in batch.items():
-            for key, value, *headers in records:
-                sent = send(topic, value, key, headers[0] if headers else None, partition)
+        for target, records in batch.items():
+            left = deque(records)
+            while left:
+                key, value, *headers = left.popleft()
+                sent = self._producer.send(target.topic, value, key, headers[0] if headers else None, target.partition)
                 if sent.exception is not None:
                     raise sent.exception
+                self._fill(target, left)
+
+    def _fill(self, target: TopicPartition, left: deque[Record]) -> None:
+        """Move records into the batch that `send` has opened, for as long as they fit.
+
+        That costs a fifth of a `send`, whose checks and future each record can do without: if the batch
+        fails, so does the transaction.
+        """
+        accumulator, now = self._producer._accumulator, int(1000 * time.time())
+        with accumulator._tp_lock(target):
+            if waiting := accumulator._batches[target]:
+                append = waiting[-1].records.append
+                while left and append(now, *left[0]) is not None:
+                    left.popleft()
 
     def _add_offsets(self, offsets: dict[TopicPartition, int], identity: Any) -> None:
         positions = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
@@ -108,18 +125,22 @@ class Transactions:
     def _end(self) -> None:
         self._await(self._producer._transaction_manager.begin_commit())
 
-    def _await(self, result: Any, seconds: float | None = None) -> None:
+    def _await(self, result: Any) -> None:
         """The producer's own methods do the same with no time limit, and never return if the broker goes away."""
         self._producer._sender.wakeup()
-        if not result.wait(1000 * (seconds or max(0.0, self._deadline - time.monotonic()))):
-            raise _too_slow()
+        while not result.wait(100):
+            # After a batch has failed, those behind it are tried for ever, and the result never comes.
+            if error := self._producer._transaction_manager.last_error:
+                raise error
+            if time.monotonic() >= self._deadline:
+                raise _too_slow()
 
     def _abort(self) -> None:
         """So that readers need not wait for the transaction to time out."""
-        try:
-            self._await(self._producer._transaction_manager.begin_abort(), 1.0)
-        except (errors.KafkaError, KafkaProblem):
-            return
+        with suppress(errors.KafkaError):
+            result = self._producer._transaction_manager.begin_abort()
+            self._producer._sender.wakeup()
+            result.wait(1000)
 
     def _explain(self, error: Exception) -> KafkaProblem:
         cause = self._producer._transaction_manager.last_error or error

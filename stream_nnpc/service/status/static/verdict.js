@@ -110,7 +110,7 @@ function reportVerdict({ status, regimes }) {
     "calm",
     `${plural(regimes.length, "regime")} in ${plural(streams, "recording")}`,
     states.novel &&
-      `${percent(states.novel / segments)} of segments were novel: new at the time, or spanning a change.`,
+      `${percent(states.novel / segments)} of segments were novel: unlike any regime, or spanning a change.`,
     states.learning &&
       `${percent(states.learning / segments)} came before the first model; replay --final labels those too.`,
     short,
