@@ -116,5 +116,6 @@ def test_a_transaction_writes_every_record_in_order_or_none_though_the_broker_sp
         transactions.commit({target: [*kinds, (b"large", bytes(50_000)), *kinds]}, {target: 0}, target.topic)
         with pytest.raises(KafkaProblem, match=r"(?i)large"):
             transactions.done(wait=True)
+    Transactions(clients, target.topic, 1 << 20, lambda: None).close()  # settles what the last left open
     read = [(each.key, each.value, each.headers) for each in broker.read(target.topic)]
     assert read == [(key, value, rest[0] if rest else []) for key, value, *rest in records]

@@ -130,8 +130,9 @@ class Transactions:
         self._producer._sender.wakeup()
         while not result.wait(100):
             # After a batch has failed, those behind it are tried for ever, and the result never comes.
+            # No abort may follow: it would clear the error, and let a commit that is still queued go through.
             if error := self._producer._transaction_manager.last_error:
-                raise error
+                raise self._explain(error)
             if time.monotonic() >= self._deadline:
                 raise _too_slow()
 
