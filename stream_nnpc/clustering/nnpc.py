@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackNoConvergence, eigsh, lobpcg
+from scipy.sparse.linalg import ArpackNoConvergence, eigsh, lobpcg, splu
 
 from stream_nnpc.clustering.kmeans import kmeans
 
@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 
 _LARGEST_DENSE = 400  # nodes of a component; beyond it Lanczos is quicker, and no N×N matrix is made
 _MOST_RESTARTS = 100
+_INVERSE_ROUNDS = 30
 
 
 def affinity(neighbours: NDArray[np.integer[Any]], weights: Floats) -> Any:
@@ -27,16 +28,19 @@ def affinity(neighbours: NDArray[np.integer[Any]], weights: Floats) -> Any:
     return z + z.T
 
 
-def embed(graph: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def embed(graph: Any, count: int, rng: np.random.Generator, *, exact: bool = False) -> tuple[Floats, Floats]:
     """The `count` smallest eigenvalues of the normalized Laplacian, and their eigenvectors as columns.
 
     Components are solved one by one, as Lanczos cannot be trusted to find a repeated zero.
     Among equal eigenvalues, the larger component's comes first.
+
+    Lanczos stalls on near-equal eigenvalues, as of a slow sweep. A mix of their vectors is then returned in bounded
+    time, which may cut the sweep more often. With `exact` the graph is factorized instead, whatever that costs.
     """
     total, component = connected_components(graph, directed=False)
     found: list[tuple[float, int, NDArray[np.intp], Floats]] = []
     for members in np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1]):
-        values, vectors = _embed_connected(graph[members][:, members], max(1, count - total + 1), rng)
+        values, vectors = _embed_connected(graph[members][:, members], max(1, count - total + 1), rng, exact)
         found += [(value, -len(members), members, vector) for value, vector in zip(values, vectors.T, strict=True)]
     found = sorted(found, key=lambda each: each[:2])[:count]
     embedding = np.zeros((graph.shape[0], len(found)))
@@ -45,7 +49,7 @@ def embed(graph: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Flo
     return np.array([each[0] for each in found]), embedding
 
 
-def _embed_connected(graph: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _embed_connected(graph: Any, count: int, rng: np.random.Generator, exact: bool) -> tuple[Floats, Floats]:
     size = graph.shape[0]
     count = min(count, size)
     if size == 1:
@@ -58,21 +62,32 @@ def _embed_connected(graph: Any, count: int, rng: np.random.Generator) -> tuple[
     if size <= max(_LARGEST_DENSE, 5 * count):
         values, vectors = linalg.eigh(normalized.toarray(), subset_by_index=(size - count, size - 1))
     else:
-        values, vectors = _largest_eigenpairs(normalized, count, rng)
+        values, vectors = _largest_eigenpairs(normalized, count, rng, exact)
     order = np.argsort(-values)
     values = np.maximum(1 - values[order], 0.0)
     values[0] = 0.0
     return values, vectors[:, order]
 
 
-def _largest_eigenpairs(matrix: Any, count: int, rng: np.random.Generator) -> Any:
+def _largest_eigenpairs(matrix: Any, count: int, rng: np.random.Generator, exact: bool) -> Any:
     start = rng.standard_normal(matrix.shape[0])
     try:
         return eigsh(matrix, count, which="LA", v0=start, tol=1e-5, maxiter=_MOST_RESTARTS)
     except ArpackNoConvergence:
-        # Lanczos stalls on near-equal eigenvalues, as of a long chain. A mix of their vectors cuts it as well.
+        if exact:
+            return _by_inverse_iteration(matrix, count, rng)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return lobpcg(matrix, rng.standard_normal((len(start), count)), maxiter=_MOST_RESTARTS, largest=True)
+
+
+def _by_inverse_iteration(matrix: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    size = matrix.shape[0]
+    solve = splu(((1 + 1e-10) * sparse.eye_array(size) - matrix).tocsc()).solve
+    basis = rng.standard_normal((size, min(size, 2 * count + 8)))
+    for _ in range(_INVERSE_ROUNDS):
+        basis = np.linalg.qr(solve(basis)).Q
+    values, rotation = np.linalg.eigh(basis.T @ (matrix @ basis))
+    return values[-count:], basis @ rotation[:, -count:]
 
 
 def eigengap(values: Floats) -> tuple[int, float]:

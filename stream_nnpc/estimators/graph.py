@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, splu
 from scipy.spatial.distance import squareform
 
-from stream_nnpc.clustering.nnpc import Floats, affinity, eigengap, embed, partition
+from stream_nnpc.clustering.nnpc import affinity, eigengap, embed, partition
 from stream_nnpc.index.l1 import Spectra, distances
 from stream_nnpc.spectra.observations import ScaledSpectra
 
@@ -22,7 +20,6 @@ _BLOCK = 256  # spectra compared at once
 _WIDEST_SPREAD = 18.0  # of the links' distances; beyond it, float64 cannot add the least weight to the greatest
 _MOST_SPLITS = 50  # the eigengap is looked for up to this many clusters beyond the components
 _RESTARTS = 20
-_INVERSE_ROUNDS = 30
 _CALLER = 5  # frames from here up to whoever called `fit`
 
 
@@ -71,13 +68,13 @@ def estimate_clusters(graph: Any, distinct: int, rng: np.random.Generator) -> in
     """The eigengap's estimate: at most half the observations, and no more than the `distinct` ones."""
     components = int(connected_components(graph, directed=False)[0])
     most = min(graph.shape[0] // 2, distinct, components + _MOST_SPLITS)
-    return eigengap(_embedding(graph, most + 1, rng)[0])[0]
+    return eigengap(embed(graph, most + 1, rng, exact=True)[0])[0]
 
 
 def spectral_clusters(graph: Any, spectra: Spectra, clusters: int, rng: np.random.Generator) -> Labels:
     components, component = connected_components(graph, directed=False)
     if components <= clusters:
-        return partition(_embedding(graph, clusters, rng)[1], clusters, rng, _RESTARTS)
+        return partition(embed(graph, clusters, rng, exact=True)[1], clusters, rng, _RESTARTS)
     # Every grouping of whole components cuts no link, so the published method leaves the choice to rounding.
     if clusters > 1:
         warnings.warn(
@@ -89,19 +86,3 @@ def spectral_clusters(graph: Any, spectra: Spectra, clusters: int, rng: np.rando
     tree = hierarchy.linkage(squareform(distances(means, means), checks=False), "average")
     joined: Labels = hierarchy.cut_tree(tree, clusters)[component, 0]
     return joined
-
-
-def _embedding(graph: Any, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """`embed`, which may give up. A stream then keeps its last model, but a batch has none to keep."""
-    try:
-        return embed(graph, count, rng)
-    except ArpackError:
-        # Lanczos stalls on long thin graphs, as of a slow sweep. Those are cheap to factorize for inverse iteration.
-        size, scale = graph.shape[0], sparse.diags_array(graph.sum(axis=1) ** -0.5)
-        laplacian = sparse.eye_array(size) - scale @ graph @ scale
-        solve = splu((laplacian + 1e-10 * sparse.eye_array(size)).tocsc()).solve
-        basis = rng.standard_normal((size, min(size, 2 * count + 8)))
-        for _ in range(_INVERSE_ROUNDS):
-            basis = np.linalg.qr(solve(basis)).Q
-        values, rotation = np.linalg.eigh(basis.T @ (laplacian @ basis))
-        return values[:count], basis @ rotation[:, :count]

@@ -4,7 +4,7 @@ from scipy.sparse.linalg import ArpackNoConvergence
 from scipy.spatial.distance import cdist
 
 from stream_nnpc import NNPC
-from stream_nnpc.estimators import graph as graph_module
+from stream_nnpc.clustering import nnpc
 from stream_nnpc.estimators.graph import nearest_neighbours, neighbour_graph
 from stream_nnpc.spectra.observations import ScaledSpectra
 from tests import naive_paper
@@ -32,10 +32,11 @@ def test_the_graph_has_the_published_laplacian(amplitude):
 @pytest.mark.parametrize("angles", [[0.3, 0.34, 0.38], [0.2, 0.5, 0.8]], ids=["linked", "apart"])
 @pytest.mark.parametrize("n_clusters", [None, 3])
 def test_when_lanczos_gives_up_the_labels_are_the_same(monkeypatch, angles, n_clusters):
-    def stall(*_):
+    def stall(*_, **__):
         raise ArpackNoConvergence("no convergence", [], [])
 
-    rows = naive_paper.resonances(angles, 30, 400)[0]
+    rows = naive_paper.resonances(angles, 100, 400)[0]
     expected = NNPC(n_clusters, max_lag=20).fit_predict(rows)
-    monkeypatch.setattr(graph_module, "embed", stall)
+    monkeypatch.setattr(nnpc, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(nnpc, "eigsh", stall)
     assert NNPC(n_clusters, max_lag=20).fit_predict(rows).tolist() == expected.tolist()
