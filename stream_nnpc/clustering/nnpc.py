@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackNoConvergence, eigsh, lobpcg, splu
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, eigsh, lobpcg, splu
 
 from stream_nnpc.clustering.kmeans import kmeans
 
@@ -73,9 +73,11 @@ def _largest_eigenpairs(matrix: Any, count: int, rng: np.random.Generator, exact
     start = rng.standard_normal(matrix.shape[0])
     try:
         return eigsh(matrix, count, which="LA", v0=start, tol=1e-5, maxiter=_MOST_RESTARTS)
-    except ArpackNoConvergence:
+    except ArpackError as error:
         if exact:
             return _by_inverse_iteration(matrix, count, rng)
+        if not isinstance(error, ArpackNoConvergence):
+            raise  # a stream keeps its last model
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return lobpcg(matrix, rng.standard_normal((len(start), count)), maxiter=_MOST_RESTARTS, largest=True)
 

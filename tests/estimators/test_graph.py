@@ -1,6 +1,8 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
-from scipy.sparse.linalg import ArpackNoConvergence
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 from scipy.spatial.distance import cdist
 
 from stream_nnpc import NNPC
@@ -29,14 +31,19 @@ def test_the_graph_has_the_published_laplacian(amplitude):
     np.testing.assert_allclose(naive_paper.laplacian(graph), naive_paper.laplacian(expected), atol=1e-5)
 
 
-@pytest.mark.parametrize("angles", [[0.3, 0.34, 0.38], [0.2, 0.5, 0.8]], ids=["linked", "apart"])
-@pytest.mark.parametrize("n_clusters", [None, 3])
-def test_when_lanczos_gives_up_the_labels_are_the_same(monkeypatch, angles, n_clusters):
-    def stall(*_, **__):
-        raise ArpackNoConvergence("no convergence", [], [])
+LINKED, APART = [0.3, 0.34, 0.38], [0.2, 0.5, 0.8]
 
-    rows = naive_paper.resonances(angles, 100, 400)[0]
+
+# Three parts need no eigensolver to make three clusters, so four are asked of them.
+@pytest.mark.parametrize(("angles", "n_clusters"), [(LINKED, None), (LINKED, 3), (APART, None), (APART, 4)])
+@pytest.mark.parametrize(
+    "error", [ArpackNoConvergence("no convergence", [], []), ArpackError(3)], ids=["stall", "fault"]
+)
+def test_when_lanczos_gives_up_the_labels_are_the_same(monkeypatch, angles, n_clusters, error):
+    stall = Mock(side_effect=error)
+    rows = naive_paper.resonances(angles, 300, 400)[0]
     expected = NNPC(n_clusters, max_lag=20).fit_predict(rows)
     monkeypatch.setattr(nnpc, "_LARGEST_DENSE", 0)
     monkeypatch.setattr(nnpc, "eigsh", stall)
     assert NNPC(n_clusters, max_lag=20).fit_predict(rows).tolist() == expected.tolist()
+    assert stall.called
