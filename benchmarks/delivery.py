@@ -22,8 +22,9 @@ from kafka import KafkaConsumer
 from benchmarks.many_streams import churn, state
 from tests.broker import Broker
 from tests.service.crashing import struck_at
-from tests.service.harness import App, Replica, wait_for
+from tests.service.harness import App, Replica
 from tests.service.sensors import FLAGS, HOP, LENGTH, Sensors
+from tests.waiting import wait_for
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 with Broker() as broker:
     broker.create_topic("sensors", partitions=4)
     ...  # connect to broker.servers
+
+Kafka answers a request for a change before the change is in force. The methods here return once it is.
 """
 
 import base64
@@ -18,7 +20,18 @@ import uuid
 from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
-from kafka.errors import KafkaError
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ConfigResource,
+    ResourcePattern,
+    ResourceType,
+)
+from kafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailableError, KafkaError
+
+from tests.waiting import wait_for
 
 KAFKA_VERSION = "4.4.0"
 USERS = {"alice": "alice-s3cret-word", "bob": "bob-s3cret-word"}  # alice may do anything, bob nothing
@@ -36,6 +49,7 @@ _POM = f"""<project>
 </project>
 """
 _COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"
+_ports_given = set()
 
 
 class BrokerUnavailable(Exception):
@@ -64,9 +78,13 @@ def jars():
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Never the same one twice, since an earlier one may be meant for a server that is not up yet."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            if (port := probe.getsockname()[1]) not in _ports_given:
+                _ports_given.add(port)
+                return port
 
 
 def _check(command, folder):
@@ -80,6 +98,7 @@ class Broker:
 
     With `secure`, it also listens for SASL over TLS at `secure_servers`, with the certificate in
     `ca_file`, and checks permissions. At `mutual_servers` it wants that certificate, and `key_file`, of the client.
+    At `login_servers` it wants SCRAM-SHA-256, with no TLS.
     `fast` lets the JVM compile fully: slower to start, quicker under load.
     """
 
@@ -115,7 +134,7 @@ class Broker:
         _check([*self._java, *storage], self.folder)
 
     def _secure(self, settings):
-        self.secure_servers, self.mutual_servers = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        self.secure_servers, self.mutual_servers, self.login_servers = (f"127.0.0.1:{free_port()}" for _ in range(3))
         self.ca_file, self.key_file = self.folder / "certificate.pem", self.folder / "key.pem"
         request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out certificate.pem"
         _check([*request.split(), "-subj", "/CN=broker", "-addext", "subjectAltName=IP:127.0.0.1"], self.folder)
@@ -123,8 +142,10 @@ class Broker:
         users = " ".join(f'user_{name}="{word}"' for name, word in USERS.items())
         modules = "org.apache.kafka.common.security"
         settings["listeners"] += f",SASL_SSL://{self.secure_servers},SSL://{self.mutual_servers}"
+        settings["listeners"] += f",LOGIN://{self.login_servers}"
+        protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL,LOGIN:SASL_PLAINTEXT"
         settings |= {
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL",
+            "listener.security.protocol.map": protocols,
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": self.folder / "keystore.pem",
             "ssl.truststore.type": "PEM",
@@ -133,10 +154,13 @@ class Broker:
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
             "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{modules}.plain.PlainLoginModule required {users};",
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
+            "listener.name.login.sasl.enabled.mechanisms": "SCRAM-SHA-256",
+            "listener.name.login.scram-sha-256.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS;User:alice;User:CN=broker",
         }
-        return [f"--add-scram=SCRAM-SHA-512=[name={name},password={word}]" for name, word in USERS.items()]
+        logins = [f"[name={name},password={word}]" for name, word in USERS.items()]
+        return [f"--add-scram=SCRAM-SHA-{bits}={login}" for bits in (256, 512) for login in logins]
 
     def start(self):
         with (self.folder / "broker.log").open("ab") as log:
@@ -192,8 +216,42 @@ class Broker:
             admin.create_topics({name: topic}, wait_for_metadata=True)
         return name
 
+    def configure(self, setting, value):
+        def in_force():
+            described = admin.describe_configs([ConfigResource("broker", "1")], config_filter="all")
+            return described["broker"]["1"][setting]["value"] == value
+
+        with self.admin() as admin:
+            admin.alter_configs([ConfigResource("broker", "1", {setting: value})])
+            wait_for(in_force, f"{setting} to be {value}")
+
+    def allow(self, user, kind, name, pattern, *operations):
+        resource = ResourcePattern(ResourceType[kind], name, ACLResourcePatternType[pattern])
+        rules = [ACL(f"User:{user}", "*", ACLOperation[each], ACLPermissionType.ALLOW, resource) for each in operations]
+        with self.admin() as admin:
+            assert not admin.create_acls(rules)["failed"]
+            wait_for(lambda: all(admin.describe_acls(rule)[0] for rule in rules), f"permission on {name}")
+
+    def _await_markers(self):
+        """A commit is acknowledged before its markers reach the partitions, and only they let readers past it."""
+        ending = None
+
+        def written():
+            nonlocal ending
+            try:
+                listed = admin.list_transactions(state_filters=["PrepareCommit", "PrepareAbort"])
+            except (CoordinatorLoadInProgressError, CoordinatorNotAvailableError):
+                return False
+            now = {each.transactional_id for listings in listed.values() for each in listings}
+            ending = now if ending is None else ending & now
+            return not ending
+
+        with self.admin() as admin:
+            wait_for(written, lambda: f"the markers of {ending}")
+
     def read(self, topic):
         """Every committed record that the topic holds now, partition by partition."""
+        self._await_markers()
         with KafkaConsumer(bootstrap_servers=self.servers, isolation_level="read_committed") as consumer:
             partitions = [TopicPartition(topic, number) for number in sorted(consumer.partitions_for_topic(topic))]
             if not partitions:

@@ -16,7 +16,8 @@ import yaml
 from tests.broker import free_port
 from tests.deploy.files import DEPLOY, alerts, dashboard, instructions, manifests, passes, read_yaml
 from tests.programs import needs_program
-from tests.service.harness import App, Replica, wait_for
+from tests.service.harness import App, Replica
+from tests.waiting import wait_for
 
 
 class Stack(NamedTuple):

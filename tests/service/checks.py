@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from stream_nnpc import Engine, Settings
-from tests.service.harness import wait_for
 from tests.service.sensors import FLAGS, HOP, LENGTH, USUAL, signal
 from tests.service.verifier import verify
+from tests.waiting import wait_for
 
 # Failures are noticed sooner than by default, which shortens the tests.
 QUICK = (*FLAGS, "--commit-interval", 0.1, "--kafka", "session_timeout_ms=3000", "--kafka", "heartbeat_interval_ms=300")

@@ -8,6 +8,7 @@ from tests.service.checks import QUICK, assert_as_if_uninterrupted, assert_exact
 from tests.service.crashing import STEPS, struck_at
 from tests.service.harness import App
 from tests.service.sensors import Sensors
+from tests.waiting import wait_for
 
 
 def labels_more(replica, count=100):
@@ -22,7 +23,7 @@ def test_a_crash_after_each_commit_step_changes_no_label_and_no_event(broker, tm
         for step in STEPS:
             replica = app.start(**struck_at(step, "SIGKILL", nth=12 if step == "commit" else 4))
             assert replica.process.wait(120) == -signal.SIGKILL, replica.log
-        app.start()
+        app.start().ready()
         assert_exactly_once(app, sensors)
         assert_as_if_uninterrupted(app, model)
 
@@ -61,7 +62,8 @@ def test_a_fault_seen_only_by_a_follower_becomes_a_regime_on_every_replica(broke
     with App(broker, *QUICK) as app, Sensors(broker, app.topic, 12).flow() as sensors:
         replicas = app.start(), app.start()
         replicas[1].until(lambda: [each.metric("partitions") for each in replicas] == [1, 1], "an even share")
-        learner, follower = sorted(replicas, key=lambda each: -each.metric("learner"))
+        (learner,) = wait_for(lambda: [each for each in replicas if each.metric("learner")], "a learner")
+        (follower,) = set(replicas) - {learner}
         learner.reaches("regimes", 3)
         (partition,) = (each.labels["partition"] for each in follower.samples() if each.name.endswith("consumer_lag"))
         theirs = {each.key for each in broker.read(app.topic) if str(each.partition) == partition}

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kafka import TopicPartition
-from kafka.admin import ConfigResource
 
 from stream_nnpc_connectors.kafka.assignor import share
 from stream_nnpc_connectors.kafka.clients import Clients
@@ -16,7 +15,7 @@ from stream_nnpc_connectors.kafka.group import Member
 from stream_nnpc_connectors.kafka.mending import Mender, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.transactions import Transactions
-from tests.service.harness import wait_for
+from tests.waiting import wait_for
 
 TOKEN = TopicPartition("offers", 0)
 
@@ -44,17 +43,10 @@ def test_a_group_name_is_hashed_as_java_does():
 @pytest.fixture
 def unverified(broker):
     """The broker takes records for a partition that is not in their transaction, so they get no marker."""
-
-    def verify(value):
-        with broker.admin() as admin:
-            admin.alter_configs([ConfigResource("broker", "1", {setting: value})])
-            asked = [ConfigResource("broker", "1")]
-            wait_for(lambda: admin.describe_configs(asked)["broker"]["1"][setting]["value"] == value, "the setting")
-
     setting = "transaction.partition.verification.enable"
-    verify("false")
+    broker.configure(setting, "false")
     yield broker
-    verify("true")
+    broker.configure(setting, "true")
 
 
 @pytest.mark.parametrize("committed", [True, False])

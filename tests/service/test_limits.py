@@ -13,8 +13,9 @@ from stream_nnpc.service.offering import Offering
 from stream_nnpc_connectors.blocks import Block
 from tests.connectors.formats.test_avro import framed, registry  # noqa: F401 (a fixture)
 from tests.service.checks import frozen, learned_model, starts
-from tests.service.harness import App, wait_for
+from tests.service.harness import App
 from tests.service.sensors import HOP, LENGTH, Sensors, signal
+from tests.waiting import wait_for
 
 
 def offers_of(kind, segments, model=None):

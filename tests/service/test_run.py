@@ -11,8 +11,9 @@ from kafka import OffsetAndMetadata, TopicPartition
 from stream_nnpc import Engine, Settings
 from tests.programs import needs_program
 from tests.service.checks import QUICK, assert_exactly_once, frozen, learned_model, starts
-from tests.service.harness import App, Replica, wait_for
+from tests.service.harness import App, Replica
 from tests.service.sensors import HOP, LENGTH, Sensors, signal
+from tests.waiting import wait_for
 
 
 def test_a_backlog_is_labelled_as_well_as_by_an_engine_that_never_falls_behind_and_metrics_agree(broker):

@@ -1,10 +1,10 @@
 """TLS, SASL and permissions, against the real broker."""
 
 from contextlib import closing
+from functools import partial
 
 import pytest
 from click.testing import CliRunner
-from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
 from stream_nnpc.cli.main import cli
 from stream_nnpc_connectors.kafka.clients import Clients, partition_counts
@@ -35,7 +35,9 @@ NO_SASL = {"sasl_mechanism": None, "sasl_username": None}
 def test_plain_scram_and_a_client_certificate_each_get_in_and_a_missing_topic_is_named(broker, connect):
     topic = broker.create_topic(partitions=2)
     mutual = {"bootstrap_servers": broker.mutual_servers, "tls_cert_file": broker.ca_file}
-    for way in ({}, {"sasl_mechanism": "SCRAM-SHA-512"}, NO_SASL | mutual | {"tls_key_file": broker.key_file}):
+    mutual |= NO_SASL | {"tls_key_file": broker.key_file}
+    no_tls = {"bootstrap_servers": broker.login_servers, "tls_ca_file": None, "sasl_mechanism": "SCRAM-SHA-256"}
+    for way in ({}, {"sasl_mechanism": "SCRAM-SHA-512"}, no_tls, mutual):
         with connect(**way) as admin:
             assert partition_counts(admin, [topic]) == {topic: 2}
             with pytest.raises(Refused, match=f"topic {topic}s does not exist; did you mean {topic}"):
@@ -77,12 +79,7 @@ def test_the_documented_permissions_suffice_each_missing_one_is_named_and_the_pa
         login += ["--sasl-mechanism", "SCRAM-SHA-512", "--sasl-username", "bob"]
         login += ["--sasl-password-file", str(tmp_path / "word")]
         app.flags += login
-
-        def allow(kind, name, pattern, *operations):
-            resource = ResourcePattern(ResourceType[kind], name, ACLResourcePatternType[pattern])
-            rules = [ACL("User:bob", "*", ACLOperation[each], ACLPermissionType.ALLOW, resource) for each in operations]
-            with broker.admin() as admin:
-                assert not admin.create_acls(rules)["failed"]
+        allow = partial(broker.allow, "bob")
 
         assert f"no permission on topic {app.topic}" in refusal(app.start())
         allow("TOPIC", app.topic, "LITERAL", "READ")

@@ -12,8 +12,9 @@ from stream_nnpc.cli.main import cli
 from tests.deploy.files import passes
 from tests.programs import needs_program
 from tests.service.checks import learned_model
-from tests.service.harness import App, wait_for
+from tests.service.harness import App
 from tests.service.sensors import FLAGS, Sensors
+from tests.waiting import wait_for
 
 SLY = '"} 1 \\n <b>é</b>'
 NAME = 'bearing "wear"'
