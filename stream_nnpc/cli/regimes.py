@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -151,8 +152,16 @@ def _cells(regime: RegimeDescription) -> list[str]:
         "-" if loudest.level_db is None else f"{loudest.level_db:.1f}",
         ", ".join(map(_figure, loudest.peaks)) or "-",
         contrast,
-        f"{regime.first_seen[:19]}Z" if regime.first_seen else f"segment {regime.first_segment}",
+        _moment(regime.first_seen) if regime.first_seen else f"segment {regime.first_segment}",
     ]
+
+
+def _moment(iso: str) -> str:
+    """A clock that has no date counts from 1970, and is shown as its reading."""
+    if not iso.startswith("1970"):
+        return f"{iso[:19]}Z"
+    seconds = int(datetime.fromisoformat(iso).timestamp())
+    return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def _figure(value: float) -> str:

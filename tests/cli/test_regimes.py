@@ -8,7 +8,7 @@ from stream_nnpc import Engine
 from stream_nnpc.cli.main import cli
 from stream_nnpc.regimes.model import Model
 from tests.broker import free_port
-from tests.service.status.fleet import HUM, SETTINGS, WHINE, tone, two_regimes
+from tests.service.status.fleet import HUM, SETTINGS, WHINE, first_seen_at, tone, two_regimes
 
 
 def regimes(*arguments, env=None):
@@ -91,3 +91,12 @@ def test_it_needs_a_model_or_an_app(tmp_path):
 def test_of_a_config_file_with_a_model_and_brokers_only_a_typed_model_counts(saved, tmp_path):
     (config := tmp_path / "run.toml").write_text(f"model = 'none'\nbootstrap_servers = '127.0.0.1:{free_port()}'")
     assert names(regimes("--config", config, "--model", saved, "--json")) == [None, None]
+
+
+@pytest.mark.parametrize(
+    ("time", "shown"),
+    [("2025-12-21T08:00:01.500000Z", "2025-12-21T08:00:01Z"), ("1970-01-02T01:02:03.500000Z", "25:02:03")],
+)
+def test_a_clock_without_a_date_is_shown_as_its_reading(model, tmp_path, time, shown):
+    first_seen_at(model, time).save(path := tmp_path / "model")
+    assert [row.split()[-1] for row in regimes("--model", path).stdout.splitlines()[1:]] == [shown] * 2

@@ -1,6 +1,7 @@
 """A small fleet on a real engine, under a clock that the test moves."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_nnpc import Engine, Settings
 from stream_nnpc.regimes.records import Event, Label
@@ -56,3 +57,7 @@ def two_regimes():
     model = fleet.engine.relabel()
     assert [regime.id for regime in model.regimes] == [0, 1]
     return model
+
+
+def first_seen_at(model, time):
+    return replace(model, regimes=tuple(replace(regime, first_seen=time) for regime in model.regimes))

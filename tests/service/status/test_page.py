@@ -8,7 +8,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from stream_nnpc.regimes.records import Event
-from tests.service.status.fleet import HUM, MARKUP, SHRIEK, WHINE, Fleet, label
+from tests.service.status.fleet import HUM, MARKUP, SHRIEK, WHINE, Fleet, first_seen_at, label
 
 
 @pytest.fixture
@@ -194,6 +194,15 @@ def test_a_stream_in_a_new_regime_is_the_headline_until_that_is_named(fleet, mod
     fleet.board.set_model(model.named(1, "cleaning"))
     refresh(page)
     expect(page.locator(".title")).to_have_text("All 2 streams are in known regimes")
+
+
+@pytest.mark.parametrize(
+    ("time", "shown"),
+    [("2025-12-21T08:00:01.000000Z", "2025-12-21 09:00:01"), ("1970-01-02T01:02:03.000000Z", "25:02:03")],
+)
+def test_dates_are_in_the_viewers_zone_and_a_clock_without_one_is_its_reading(model, served, visit, time, shown):
+    page = visit(served(Fleet(first_seen_at(model, time)).board).url, timezone_id="Europe/Zurich")
+    expect(page.locator(".card dd", has_text=shown)).to_have_text([shown] * 2)
 
 
 def test_of_many_regimes_the_new_one_is_shown_and_no_two_look_alike(fleet, model, served, visit):

@@ -41,7 +41,8 @@ export function moment(seconds) {
   return date.toDateString() === new Date().toDateString() ? time : `${date.toLocaleDateString("sv-SE")} ${time}`;
 }
 
-export const recordTime = (iso) => moment(Date.parse(iso) / 1000);
+/** A clock that has no date counts from 1970, and is shown as its reading. */
+export const recordTime = (iso) => (iso.startsWith("1970") ? offset : moment)(Date.parse(iso) / 1000);
 
 /** Seconds from the start of a recording: "2.5 s", "4:05", "1:02:03". */
 export function offset(seconds, long = seconds >= 120) {
