@@ -11,8 +11,10 @@ from stream_nnpc.service.model_topic import CHARTER, ModelTopic
 from stream_nnpc.service.outbox import Outbox
 from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.coordinator import Coordinator
 from stream_nnpc_connectors.kafka.mending import Mender
 from stream_nnpc_connectors.kafka.reader import Reader
+from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
 from stream_nnpc_connectors.kafka.transactions import Transactions
 
 _log = logging.getLogger(__name__)
@@ -21,7 +23,9 @@ _log = logging.getLogger(__name__)
 class Connection:
     """Raises KafkaProblem. `stack` closes whatever was opened."""
 
-    def __init__(self, config: Config, transactional_id: str, stack: ExitStack, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, config: Config, transactional_id: TransactionalId, stack: ExitStack, wake: Callable[[], None]
+    ) -> None:
         self._group, names = config.app_id, config.topics
         clients = self.clients = Clients(config.kafka)
         admin = self._admin = stack.enter_context(closing(clients.admin()))
@@ -30,11 +34,10 @@ class Connection:
             _log.warning("no topic matches %s yet", config.run.topic_pattern)
         counts = founding.create_topics(admin, config, self.watch.counts)
         self.outbox = Outbox(names, counts, min(config.largest_record, topics.largest_message(admin, names.rejected)))
-        stack.enter_context(closing(Mender(clients, admin, config.app_id, f"{config.app_id}.", counts)))
+        stack.enter_context(closing(Mender(admin, config.app_id, transactional_id.prefix, counts))).start()
         # Before anything is read, since this settles the transaction that the last connection left open.
-        self.transactions = stack.enter_context(
-            closing(Transactions(clients, transactional_id, config.largest_record, wake))
-        )
+        name = transactional_id.next(Coordinator(admin))
+        self.transactions = stack.enter_context(closing(Transactions(clients, name, config.largest_record, wake)))
         with ExitStack() as until_followed:
             reader = until_followed.enter_context(Reader(clients, admin, wait_ms=500))
             self.models = stack.enter_context(closing(ModelTopic(reader, names.models)))

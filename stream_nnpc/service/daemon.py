@@ -5,7 +5,6 @@ import logging
 import socket
 import threading
 import time
-import uuid
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
@@ -25,6 +24,7 @@ from stream_nnpc.service.stop import Stop
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.errors import Unavailable
 from stream_nnpc_connectors.kafka.errors import KafkaProblem, Refused
+from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
 
 _log = logging.getLogger(__name__)
 _warnings = Throttled(_log, 30.0)
@@ -38,7 +38,7 @@ class Daemon:
     def __init__(self, config: Config, monitoring: MonitoringOptions, stop: Stop) -> None:
         self._config, self._monitoring, self._stop = config, monitoring, stop
         self._replica = Replica(config.settings, config.app_id, frozen=config.run.frozen)
-        self._transactional_id = f"{config.app_id}.{uuid.uuid4().hex}"
+        self._transactional_id = TransactionalId(f"{config.app_id}.")
         self._session: Session | None = None
         self._trouble = "starting"
         self._beat = time.monotonic()

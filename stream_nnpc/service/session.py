@@ -16,6 +16,7 @@ from stream_nnpc.service.tenure import Tenure
 from stream_nnpc_connectors.errors import Unavailable
 from stream_nnpc_connectors.kafka.errors import Unreachable
 from stream_nnpc_connectors.kafka.group import Member
+from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
 
 _warnings = Throttled(logging.getLogger(__name__))
 
@@ -30,7 +31,7 @@ _REGISTRY_RETRY = 1.0
 class Session:
     """Any exception ends it, and with it all that is not committed."""
 
-    def __init__(self, config: Config, replica: Replica, transactional_id: str, stack: ExitStack) -> None:
+    def __init__(self, config: Config, replica: Replica, transactional_id: TransactionalId, stack: ExitStack) -> None:
         self._interval, self._replica = config.run.commit_interval, replica
         self._woken = threading.Event()
         wake = self._woken.set

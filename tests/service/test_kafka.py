@@ -12,7 +12,6 @@ from stream_nnpc_connectors.kafka.assignor import share
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.errors import KafkaProblem
 from stream_nnpc_connectors.kafka.group import Member
-from stream_nnpc_connectors.kafka.mending import Mender, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.transactions import Transactions
 from tests.waiting import wait_for
@@ -34,40 +33,6 @@ def test_partitions_are_shared_evenly_with_few_moves_and_the_learner_stays(count
         before = {partition for partition, holder in holders.items() if holder == member}
         assert TOKEN in held or TOKEN not in before
         assert len((held & before) - {TOKEN}) >= min(len(before - {TOKEN}), min(loads))
-
-
-def test_a_group_name_is_hashed_as_java_does():
-    assert [_java_hash(name) for name in ("hello", "Hello World", "polygenelubricants")] == [99162322, 862545276, 0]
-
-
-@pytest.fixture
-def unverified(broker):
-    """The broker takes records for a partition that is not in their transaction, so they get no marker."""
-    setting = "transaction.partition.verification.enable"
-    broker.configure(setting, "false")
-    yield broker
-    broker.configure(setting, "true")
-
-
-@pytest.mark.parametrize("committed", [True, False])
-def test_a_transaction_without_its_markers_is_ended_as_its_coordinator_recorded(unverified, committed):
-    broker, clients = unverified, Clients(KafkaOptions(bootstrap_servers=unverified.servers))
-    marked, hanging = (TopicPartition(broker.create_topic(), 0) for _ in range(2))
-    app = hanging.topic
-    with closing(Transactions(clients, f"{app}.replica", 0, lambda: None)) as transactions:
-        producer = transactions._producer
-        producer.begin_transaction()
-        producer._transaction_manager._partitions_in_transaction.add(hanging)
-        for partition in (marked, hanging):
-            producer.send(partition.topic, b"label").get(30)
-        (producer.commit_transaction if committed else producer.abort_transaction)()
-    with closing(clients.producer()) as plain:
-        plain.send(hanging.topic, b"later").get(30)
-    assert broker.read(hanging.topic) == []
-
-    with closing(clients.admin()) as admin, closing(Mender(clients, admin, app, f"{app}.", {hanging.topic: 1})):
-        records = wait_for(lambda: broker.read(hanging.topic), "the markers")
-    assert [each.value for each in records] == [b"label"] * committed + [b"later"]
 
 
 def test_a_member_waits_and_does_not_spin_while_its_heartbeat_gets_no_answer(broker):

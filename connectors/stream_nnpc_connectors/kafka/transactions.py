@@ -30,7 +30,7 @@ _LASTING = ("AuthorizationFailedError", "TooLargeError", "InvalidTransactionTime
 class Transactions:
     """One transaction at a time, on a thread of its own, so that the next can be prepared meanwhile.
 
-    After any failure it is finished. Another with the same `name` settles what this one left open.
+    After any failure it is finished, and may leave a transaction open.
     """
 
     def __init__(self, clients: Clients, name: str, largest_record: int, on_done: Callable[[], None]) -> None:
@@ -65,16 +65,6 @@ class Transactions:
         if self._problem is not None:
             raise self._problem
         return self._thread is None
-
-    def write_markers(self, partitions: list[TopicPartition], group: str, *, commit: bool) -> None:
-        """A transaction over these partitions and the group's offsets that writes nothing. It is waited for."""
-        self._deadline, manager = time.monotonic() + _DEADLINE, self._producer._transaction_manager
-        with explaining("end a hanging transaction"):
-            self._producer.begin_transaction()
-            for partition in partitions:
-                manager.maybe_add_partition_to_transaction(partition)
-            self._add_offsets({}, group)
-            self._await(manager.begin_commit() if commit else manager.begin_abort())
 
     def close(self) -> None:
         discard(self._producer)
