@@ -13,6 +13,7 @@ from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
 from stream_nnpc_connectors.kafka.mending import Mender
+from stream_nnpc_connectors.kafka.open_transactions import OpenTransactions
 from stream_nnpc_connectors.kafka.reader import Reader
 from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
 from stream_nnpc_connectors.kafka.transactions import Transactions
@@ -35,9 +36,10 @@ class Connection:
         counts = founding.create_topics(admin, config, self.watch.counts)
         self.outbox = Outbox(names, counts, min(config.largest_record, topics.largest_message(admin, names.rejected)))
         stack.enter_context(closing(Mender(admin, config.app_id, transactional_id.prefix, counts))).start()
-        # Before anything is read, since this settles the transaction that the last connection left open.
+        # Before anything is read, since a transaction that the last connection left open would hold that up.
         name = transactional_id.next(Coordinator(admin))
-        self.transactions = stack.enter_context(closing(Transactions(clients, name, config.largest_record, wake)))
+        transactions = Transactions(clients, name, OpenTransactions(admin, config.app_id), config.largest_record, wake)
+        self.transactions = stack.enter_context(closing(transactions))
         with ExitStack() as until_followed:
             reader = until_followed.enter_context(Reader(clients, admin, wait_ms=500))
             self.models = stack.enter_context(closing(ModelTopic(reader, names.models)))

@@ -1,6 +1,7 @@
 """`stream-nnpc`, but at one step of a commit it sends itself a signal.
 
-FAULT is STEP:SIGNAL:N. It strikes after that step, in the Nth transaction that writes to the topic FAULT_TOPIC.
+FAULT is STEP:SIGNAL:N. It strikes after that step, in the Nth transaction that writes to the topic FAULT_TOPIC,
+or in the next if that one fails sooner.
 """
 
 import os
@@ -14,12 +15,12 @@ STEPS = ("begin", "half_written", "written", "offsets", "commit")
 
 def _sabotage(step, number, nth, topic):
     write, add_offsets, end = Transactions._write, Transactions._add_offsets, Transactions._end
-    seen, armed = 0, False
+    seen, armed, struck = 0, False, False
 
     def strike(after):
-        nonlocal armed
-        if armed and after == step:
-            armed = False  # a stopped process goes on later
+        nonlocal struck
+        if armed and not struck and after == step:
+            struck = True  # a stopped process goes on later
             print(f"struck after {step}", flush=True)
             os.kill(os.getpid(), number)
 
@@ -27,7 +28,7 @@ def _sabotage(step, number, nth, topic):
         nonlocal seen, armed
         relevant = any(partition.topic.endswith(topic) for partition in batch)
         seen += relevant
-        armed = relevant and seen == nth
+        armed = relevant and seen >= nth
         strike("begin")
         for name, half in (("half_written", slice(0, 1)), ("written", slice(1, None))):
             write(self, dict(list(batch.items())[half]))

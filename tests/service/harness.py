@@ -88,6 +88,11 @@ class Replica:
     def freeze(self):
         self.process.send_signal(signal.SIGSTOP)
 
+    def await_freeze(self):
+        """Its log tells of a freeze before it happens, and a thaw that came first would be lost."""
+        flags = os.WSTOPPED | os.WNOWAIT | os.WNOHANG
+        self.until(lambda: os.waitid(os.P_PID, self.process.pid, flags), "the freeze")
+
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
 

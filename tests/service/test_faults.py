@@ -79,7 +79,7 @@ def test_a_frozen_learner_that_wakes_publishes_neither_labels_nor_its_model(brok
     flags = (*QUICK, "--relabel-interval", 0.3)
     with App(broker, *flags) as app, Sensors(broker, app.topic, 6).flow() as sensors:
         frozen = app.start(**struck_at("begin", "SIGSTOP", nth=10, topic="models"))
-        frozen.until(lambda: "struck" in frozen.log, "the freeze")
+        frozen.await_freeze()
         other = app.start()
         other.reaches("relabels_total", 3)
         frozen.thaw()
@@ -99,7 +99,7 @@ def test_it_rides_out_the_broker_going_in_the_middle_of_a_commit_and_can_be_stop
     with App(broker, *QUICK) as app, Sensors(broker, app.topic, 6).flow() as sensors:
         other = app.start().ready()
         replica = app.start(**struck_at("offsets", "SIGSTOP", nth=3, topic="state"))
-        replica.until(lambda: "struck" in replica.log, "the freeze")
+        replica.await_freeze()
         broker.kill()
         try:
             replica.thaw()

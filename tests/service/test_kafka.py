@@ -12,6 +12,7 @@ from stream_nnpc_connectors.kafka.assignor import share
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.errors import KafkaProblem
 from stream_nnpc_connectors.kafka.group import Member
+from stream_nnpc_connectors.kafka.open_transactions import OpenTransactions
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.transactions import Transactions
 from tests.waiting import wait_for
@@ -67,12 +68,18 @@ def test_a_transaction_writes_every_record_in_order_or_none_though_the_broker_sp
     kinds = [(b"key", b"value" * 30), (b"gone", None), (None, b"bare"), (b"", b"told", [("reason", b"why")])]
     records = [(key, value and value + b"%d" % n, *rest) for n in range(1500) for key, value, *rest in kinds]
     clients = Clients(KafkaOptions(bootstrap_servers=broker.servers))
-    with closing(Transactions(clients, target.topic, 1 << 20, lambda: None)) as transactions:
-        transactions.commit({target: records}, {target: 0}, target.topic)
-        assert transactions.done(wait=True)
-        transactions.commit({target: [*kinds, (b"large", bytes(50_000)), *kinds]}, {target: 0}, target.topic)
+    with (
+        closing(clients.admin()) as admin,
+        closing(
+            Transactions(clients, target.topic, OpenTransactions(admin, target.topic), 1 << 20, lambda: None)
+        ) as writer,
+    ):
+        writer.commit({target: records}, {target: 0}, target.topic)
+        assert writer.done(wait=True)
+        writer.commit({target: [*kinds, (b"large", bytes(50_000)), *kinds]}, {target: 0}, target.topic)
         with pytest.raises(KafkaProblem, match=r"(?i)large"):
-            transactions.done(wait=True)
-    Transactions(clients, target.topic, 1 << 20, lambda: None).close()  # settles what the last left open
+            writer.done(wait=True)
+    with closing(clients.producer({"transactional_id": target.topic})) as successor:
+        successor.init_transactions()  # settles what was left open
     read = [(each.key, each.value, each.headers) for each in broker.read(target.topic)]
     assert read == [(key, value, rest[0] if rest else []) for key, value, *rest in records]

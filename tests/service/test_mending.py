@@ -14,9 +14,12 @@ from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
-from stream_nnpc_connectors.kafka.mending import Mender, _java_hash
+from stream_nnpc_connectors.kafka.errors import KafkaProblem
+from stream_nnpc_connectors.kafka.mending import Mender
+from stream_nnpc_connectors.kafka.open_transactions import OpenTransactions, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
+from stream_nnpc_connectors.kafka.transactions import Transactions
 from tests.broker import USERS
 from tests.waiting import wait_for
 
@@ -54,6 +57,16 @@ class Scene:
         with closing(Clients(self.options).producer()) as plain:
             plain.send(self.topic, b"later").get(30)
         assert self.visible() == []
+
+    def transactions(self):
+        still_open = OpenTransactions(self.admin, self.app)
+        made = Transactions(Clients(self.options), self.name, still_open, 0, lambda: None)
+        return self.stack.enter_context(closing(made))
+
+    def commit(self, transactions):
+        target = TopicPartition(self.topic, 0)
+        transactions.commit({target: [(None, b"label")]}, {target: 0}, self.app)
+        transactions.done(wait=True)
 
     def mender(self, admin=None):
         return Mender(admin or self.admin, self.app, f"{self.app}.", {self.topic: 1})
@@ -108,8 +121,8 @@ def test_another_replica_goes_on_where_mending_was_cut_short(scene, committed, l
     scene.hang(scene.producer(), committed)
     send = Coordinator._send
 
-    def dying(self, name, request):
-        answer = send(self, name, request)
+    def dying(self, broker, request):
+        answer = send(self, broker, request)
         if type(request).__name__.startswith(last):
             raise SystemExit
         return answer
@@ -132,8 +145,48 @@ def test_replicas_that_mend_at_once_agree_and_the_owner_does_not_undo_their_work
     with patch.object(Coordinator, "_ask"):  # stops with the partitions added
         first.look()
     assert scene.coordinator.standing(name).state == "Ongoing"
+    scene.coordinator.fence(name, committed=True)  # a third, which had been frozen
     scene.producer(ids.next(scene.coordinator))
     scene.assert_mended(True, second)
+
+
+def test_no_transaction_begins_while_the_last_one_hangs(scene):
+    transactions = scene.transactions()
+    transactions._producer._transaction_manager._partitions_in_transaction.add(TopicPartition(scene.topic, 0))
+    scene.commit(transactions)
+    with patch("stream_nnpc_connectors.kafka.transactions._DEADLINE", 1.0), pytest.raises(KafkaProblem):
+        scene.commit(transactions)
+    assert scene.visible() == []
+    mender = scene.mender()
+    assert wait_for(lambda: mender.look() or scene.visible(), "the markers") == [b"label"]
+
+
+def test_commits_go_on_with_a_broker_that_cannot_be_asked_about_markers(scene):
+    transactions = scene.transactions()
+    with patch.object(scene.admin, "describe_producers", side_effect=errors.UnsupportedVersionError):
+        scene.commit(transactions)
+        scene.commit(transactions)
+    assert scene.visible() == [b"label"] * 2
+
+
+def test_a_producer_whose_records_are_refused_does_not_start_its_id_afresh(scene):
+    transactions = scene.transactions()
+    scene.commit(transactions)
+    transactions._producer._transaction_manager._sequence_numbers[TopicPartition(scene.topic, 0)] += 5
+    with pytest.raises(KafkaProblem, match="no longer takes"):
+        scene.commit(transactions)
+    assert scene.coordinator.standing(scene.name).state != "Empty"
+    assert scene.visible() == [b"label"]
+
+
+def test_a_commit_that_beats_the_abort_is_not_recorded_as_aborted(scene):
+    scene.begin(producer := scene.producer())
+    ongoing = scene.coordinator.standing(scene.name)
+    producer.commit_transaction()
+    with pytest.raises(errors.InvalidTxnStateError):
+        scene.coordinator.abort(scene.name, ongoing)
+    assert scene.visible() == [b"label"]
+    assert scene.coordinator.standing(scene.name).state == "CompleteCommit"
 
 
 def test_the_documented_permissions_suffice_for_mending(scene, monkeypatch):

@@ -19,6 +19,7 @@ _VERSION = 3  # later ones are for brokers, or raise the epoch with every transa
 # Fencing an id wipes the coordinator's record of how its last transaction ended. The same request sets the id's
 # timeout, so the outcome is kept in that, where it outlasts this process. Other releases read these values too.
 _TIMEOUT_FOR_COMMIT, _TIMEOUT_FOR_ABORT = 59_993, 59_989  # ms
+_OUTCOMES = {_TIMEOUT_FOR_COMMIT: True, _TIMEOUT_FOR_ABORT: False}
 
 _T = TypeVar("_T")
 
@@ -43,11 +44,11 @@ class Coordinator:
             known = _patiently(lambda: self._describe(name))
         except errors.TransactionalIdNotFoundError:
             return None
-        committed = {_TIMEOUT_FOR_COMMIT: True, _TIMEOUT_FOR_ABORT: False}.get(known.transaction_timeout_ms)
+        committed = _OUTCOMES.get(known.transaction_timeout_ms)
         return Standing(known.state.value, known.producer_id, known.producer_epoch, committed)
 
     def fence(self, name: str, *, committed: bool) -> None:
-        """Shut the id's producer out, abort any transaction under way, and keep this outcome with the id."""
+        """Shut the id's producer out and keep this outcome with the id, unless that has been done."""
         request = InitProducerIdRequest(
             transactional_id=name,
             transaction_timeout_ms=_TIMEOUT_FOR_COMMIT if committed else _TIMEOUT_FOR_ABORT,
@@ -55,18 +56,29 @@ class Coordinator:
             producer_epoch=-1,
             max_version=_VERSION,
         )
-        self._ask(name, request)
+
+        def attempt() -> None:
+            # Fencing aborts what is under way, which may be another replica's `write_markers`.
+            if (known := self._describe(name)).transaction_timeout_ms not in _OUTCOMES:
+                _check(self._send(known.coordinator_id, request).error_code)
+
+        _patiently(attempt)
+
+    def abort(self, name: str, ongoing: Standing) -> None:
+        """Raises InvalidTxnStateError if the producer's commit got there first."""
+        self._ask(name, EndTxnRequest(**_who(name, ongoing), committed=False, max_version=_VERSION))
+        self.fence(name, committed=False)
 
     def write_markers(self, name: str, fenced: Standing, partitions: list[TopicPartition], group: str) -> None:
         """An empty transaction over these partitions and the group's offsets. Anyone may repeat it, or finish it."""
-        who = {"transactional_id": name, "producer_id": fenced.producer, "producer_epoch": fenced.epoch}
+        who = _who(name, fenced)
         if partitions:
             _patiently(lambda: self._add_partitions(name, who, partitions))
         self._ask(name, AddOffsetsToTxnRequest(**who, group_id=group, max_version=_VERSION))
         self._ask(name, EndTxnRequest(**who, committed=fenced.fenced_as_committed, max_version=_VERSION))
 
     def _ask(self, name: str, request: Any) -> None:
-        _patiently(lambda: _check(self._send(name, request).error_code))
+        _patiently(lambda: _check(self._send(self._describe(name).coordinator_id, request).error_code))
 
     def _add_partitions(self, name: str, who: dict[str, Any], partitions: list[TopicPartition]) -> None:
         numbers = defaultdict(list)
@@ -77,7 +89,7 @@ class Coordinator:
         request = AddPartitionsToTxnRequest(
             **{f"v3_and_below_{field}": value for field, value in fields.items()}, max_version=_VERSION
         )
-        for _, results in self._send(name, request).results_by_topic_v3_and_below:
+        for _, results in self._send(self._describe(name).coordinator_id, request).results_by_topic_v3_and_below:
             for _, code in results:
                 if code != errors.OperationNotAttemptedError.errno:  # another partition has the reason
                     _check(code)
@@ -87,13 +99,17 @@ class Coordinator:
         self._admin._manager.cluster._coordinators.pop((CoordinatorType.TRANSACTION, name), None)
         return self._admin.describe_transactions([name])[name]
 
-    def _send(self, name: str, request: Any) -> Any:
-        manager, broker = self._admin._manager, self._describe(name).coordinator_id
+    def _send(self, broker: int, request: Any) -> Any:
+        manager = self._admin._manager
 
         async def send() -> Any:
             return await manager.send(request, node_id=broker)
 
         return manager.run(send)
+
+
+def _who(name: str, standing: Standing) -> dict[str, Any]:
+    return {"transactional_id": name, "producer_id": standing.producer, "producer_epoch": standing.epoch}
 
 
 def _check(code: int) -> None:

@@ -7,7 +7,6 @@ transaction of the same producer, over the same partitions and ended the same wa
 All that mending needs is kept by the coordinator, so any replica can go on wherever another was cut short.
 """
 
-import contextlib
 import logging
 import threading
 from typing import Any
@@ -15,14 +14,12 @@ from typing import Any
 from kafka import TopicPartition, errors
 
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
+from stream_nnpc_connectors.kafka.open_transactions import OFFSETS, PASSING, Open, OpenTransactions
 
 _log = logging.getLogger(__name__)
 
-_OFFSETS = "__consumer_offsets"
 _LOOK_EVERY = 2.0  # seconds
 _OUTCOMES = {"CompleteCommit": True, "CompleteAbort": False}
-
-Open = tuple[int, TopicPartition, int]  # producer, partition, first offset
 
 
 class Mender:
@@ -31,7 +28,7 @@ class Mender:
     def __init__(self, admin: Any, group: str, prefix: str, topics: dict[str, int]) -> None:
         self._admin, self._coordinator, self._group, self._prefix = admin, Coordinator(admin), group, prefix
         self._partitions = [TopicPartition(topic, number) for topic, count in topics.items() for number in range(count)]
-        self._offsets: list[TopicPartition] | None = None
+        self._open = OpenTransactions(admin, group)
         self._closed = threading.Event()
         self._before: set[Open] | None = None
         self._fenced: set[str] = set()  # as of an earlier look
@@ -46,12 +43,12 @@ class Mender:
     def look(self) -> None:
         """Take each hanging transaction one step on: first its producer is fenced, then its markers are written."""
         try:
-            now = self._open()
+            now = self._open.among(self._partitions)
             # Most of what is open is about to end, so ask only about what has lasted.
             suspects, self._before = now if self._before is None else now & self._before, now
             if not suspects:
                 return
-            by_broker = self._admin.list_transactions(producer_id_filters=list({each[0] for each in suspects}))
+            by_broker = self._admin.list_transactions(producer_id_filters=list({each.producer for each in suspects}))
         except errors.KafkaError as error:
             _log.debug("cannot look for hanging transactions: %s", error)
             return
@@ -59,9 +56,10 @@ class Mender:
             if name.startswith(self._prefix):
                 try:
                     self._examine(name, suspects)
+                except PASSING as error:
+                    _log.debug("cannot examine transaction %s: %s", name, error)
                 except errors.KafkaError as error:
-                    if not isinstance(error, errors.RetriableError):
-                        self._report(name, f"it cannot be ended ({error})")
+                    self._report(name, f"it cannot be ended ({error})")
 
     def _run(self) -> None:
         while not self._closed.is_set():
@@ -69,28 +67,8 @@ class Mender:
                 self.look()
             except Exception:
                 if not self._closed.is_set():  # closing the client fails the call in any number of ways
-                    raise
+                    _log.exception("a look for hanging transactions failed")
             self._closed.wait(_LOOK_EVERY)
-
-    def _open(self) -> set[Open]:
-        states = self._admin.describe_producers(self._partitions)
-        with contextlib.suppress(errors.KafkaError):  # most users may not see this topic
-            states |= self._admin.describe_producers(self._group_offsets())
-        return {
-            (producer.producer_id, partition, producer.current_transaction_start_offset)
-            for partition, state in states.items()
-            for producer in state.active_producers
-            if producer.current_transaction_start_offset >= 0
-        }
-
-    def _group_offsets(self) -> list[TopicPartition]:
-        if self._offsets is None:
-            topic = self._admin.describe_topics([_OFFSETS])[0]
-            if topic["partitions"]:
-                self._offsets = [TopicPartition(_OFFSETS, _java_hash(self._group) % len(topic["partitions"]))]
-            elif topic["error_code"] == errors.TopicAuthorizationFailedError.errno:
-                self._offsets = []
-        return self._offsets or []
 
     def _examine(self, name: str, suspects: set[Open]) -> None:
         """A transaction hangs if it is open both before and after its coordinator says that it is over."""
@@ -99,7 +77,8 @@ class Mender:
         committed = standing.fenced_as_committed
         if committed is None and standing.state not in ("Empty", *_OUTCOMES):
             return
-        if not (hanging := [each[1] for each in suspects & self._open() if each[0] == standing.producer]):
+        lasting = suspects & self._open.among(self._partitions)
+        if not (hanging := [each.partition for each in lasting if each.producer == standing.producer]):
             return
         if committed is None:
             if standing.state == "Empty":
@@ -108,7 +87,7 @@ class Mender:
             self._coordinator.fence(name, committed=_OUTCOMES[standing.state])
         # A look later, since another replica may be fencing it too, which would abort our transaction.
         elif name in self._fenced:
-            ours = [partition for partition in hanging if partition.topic != _OFFSETS]
+            ours = [partition for partition in hanging if partition.topic != OFFSETS]
             self._coordinator.write_markers(name, standing, ours, self._group)
             outcome = "committed" if committed else "aborted"
             _log.warning("ended transaction %s, which the broker had left hanging (%s)", name, outcome)
@@ -118,11 +97,3 @@ class Mender:
         if name not in self._reported and not self._closed.is_set():
             self._reported.add(name)
             _log.warning("transaction %s hangs, and %s. See `kafka-transactions.sh find-hanging`", name, trouble)
-
-
-def _java_hash(text: str) -> int:
-    """As the broker hashes a group's name, which is ASCII, to find its partition of the offsets topic."""
-    value = 0
-    for character in text:
-        value = (31 * value + ord(character)) & 0xFFFFFFFF
-    return (1 << 32) - value & 0x7FFFFFFF if value >> 31 else value

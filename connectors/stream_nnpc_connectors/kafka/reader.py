@@ -37,7 +37,13 @@ class Reader:
     def committed(self, partition: TopicPartition) -> int | None:
         """The group's offset. Waits for the end of any transaction that would change it."""
         with explaining(f"read the group's offset in topic {partition.topic}"):
-            offset: int | None = self._consumer.committed(partition, timeout_ms=_LONGEST_WAIT * 1000)
+            try:
+                offset: int | None = self._consumer.committed(partition, timeout_ms=_LONGEST_WAIT * 1000)
+            except errors.KafkaTimeoutError:
+                raise Unreachable(
+                    f"the group's offset in topic {partition.topic} was not to be had in {_LONGEST_WAIT:g} s. If that "
+                    "lasts, a transaction hangs in __consumer_offsets: allow this user to read that topic, to mend it"
+                ) from None
         return offset
 
     def start(self, partition: TopicPartition) -> int:

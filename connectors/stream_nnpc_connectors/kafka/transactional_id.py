@@ -29,6 +29,6 @@ class TransactionalId:
                     if standing.state == "Empty":  # so a replica that keeps failing leaves no heap of ids
                         return self._last
                     if standing.state == "Ongoing":
-                        coordinator.fence(self._last, committed=False)
+                        coordinator.abort(self._last, standing)
         self._last = f"{self.prefix}{uuid.uuid4().hex}"
         return self._last

@@ -11,6 +11,7 @@ from kafka import OffsetAndMetadata, TopicPartition, errors
 
 from stream_nnpc_connectors.kafka.clients import Clients, discard, explain, explaining
 from stream_nnpc_connectors.kafka.errors import KafkaProblem, Unreachable
+from stream_nnpc_connectors.kafka.open_transactions import PASSING, OpenTransactions
 
 Headers = list[tuple[str, bytes]]
 Record = tuple[bytes | None, bytes | None] | tuple[bytes | None, bytes | None, Headers]  # key, value
@@ -33,11 +34,24 @@ class Transactions:
     After any failure it is finished, and may leave a transaction open.
     """
 
-    def __init__(self, clients: Clients, name: str, largest_record: int, on_done: Callable[[], None]) -> None:
-        self._on_done = on_done
+    def __init__(
+        self,
+        clients: Clients,
+        name: str,
+        still_open: OpenTransactions,
+        largest_record: int,
+        on_done: Callable[[], None],
+    ) -> None:
+        self._still_open, self._on_done = still_open, on_done
         self._producer = clients.producer(
             {"transactional_id": name, "max_request_size": largest_record + (1 << 20)}, **_SETTINGS
         )
+        # The library would start its id afresh in mid-transaction, and so wipe the record of how that ended.
+        manager = self._producer._transaction_manager
+        manager.bump_producer_id_and_epoch = lambda: manager.transition_to_fatal_error(
+            errors.KafkaError("the broker no longer takes this producer's records")
+        )
+        self._written: list[TopicPartition] | None = None  # by the last transaction
         self._thread: threading.Thread | None = None
         self._problem: Exception | None = None
         self._deadline = 0.0
@@ -72,6 +86,8 @@ class Transactions:
     def _run(self, batch: Batch, offsets: dict[TopicPartition, int], identity: Any) -> None:
         began = time.monotonic()
         try:
+            self._await_markers()
+            self._written = list(batch)
             self._producer.begin_transaction()  # 1
             self._write(batch)  # 2
             self._add_offsets(offsets, identity)  # 3
@@ -84,6 +100,24 @@ class Transactions:
         self.seconds = time.monotonic() - began
         self._thread = None
         self._on_done()
+
+    def _await_markers(self) -> None:
+        """Where the last transaction has no marker, it would share the next one's fate, though it was committed."""
+        if self._written is None:
+            return
+        producer, pause = self._producer._transaction_manager.producer_id_and_epoch.producer_id, 0.01
+        while True:
+            try:
+                if all(each.producer != producer for each in self._still_open.among(self._written)):
+                    return
+            except PASSING:
+                pass
+            except errors.KafkaError:
+                return  # this broker cannot be asked
+            if time.monotonic() + pause >= self._deadline:
+                raise Unreachable("the last commit has not reached all its partitions")
+            time.sleep(pause)
+            pause = min(1.5 * pause, 0.5)
 
     def _write(self, batch: Batch) -> None:
         for target, records in batch.items():
