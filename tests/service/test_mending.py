@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from unittest.mock import patch
 
 import pytest
-from kafka import TopicPartition, errors
+from kafka import OffsetAndMetadata, TopicPartition, errors
 
 from stream_nnpc.service.connection import Connection
 from stream_nnpc.service.founding import Config
@@ -16,8 +16,9 @@ from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
 from stream_nnpc_connectors.kafka.errors import KafkaProblem
 from stream_nnpc_connectors.kafka.mending import Mender
-from stream_nnpc_connectors.kafka.open_transactions import OpenTransactions, _java_hash
+from stream_nnpc_connectors.kafka.open_transactions import OFFSETS, OpenTransactions, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
+from stream_nnpc_connectors.kafka.reader import Reader
 from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
 from stream_nnpc_connectors.kafka.transactions import Transactions
 from tests.broker import USERS
@@ -187,6 +188,20 @@ def test_a_commit_that_beats_the_abort_is_not_recorded_as_aborted(scene):
         scene.coordinator.abort(scene.name, ongoing)
     assert scene.visible() == [b"label"]
     assert scene.coordinator.standing(scene.name).state == "CompleteCommit"
+
+
+def test_an_offset_that_stays_pending_is_explained(scene):
+    source, producer = TopicPartition(scene.topic, 0), scene.producer()
+    scene.begin(producer)
+    producer.send_offsets_to_transaction({source: OffsetAndMetadata(1, "", -1)}, scene.app)
+    assert {each.partition.topic for each in OpenTransactions(scene.admin, scene.app).among([])} == {OFFSETS}
+    with (
+        Reader(Clients(scene.options), scene.admin, scene.app) as reader,
+        patch("stream_nnpc_connectors.kafka.reader._LONGEST_WAIT", 0.5),
+        pytest.raises(KafkaProblem, match=f"hangs in {OFFSETS}: allow this user"),
+    ):
+        reader.committed(source)
+    producer.abort_transaction()
 
 
 def test_the_documented_permissions_suffice_for_mending(scene, monkeypatch):
