@@ -1,5 +1,8 @@
 """The parts of the Kafka connector that the daemon's tests reach only by chance."""
 
+import logging
+import threading
+import time
 from contextlib import closing
 from unittest.mock import patch
 
@@ -51,6 +54,27 @@ def test_a_member_waits_and_does_not_spin_while_its_heartbeat_gets_no_answer(bro
             finally:
                 broker.thaw()
     assert 0 < turns.call_count < 50
+
+
+def test_a_client_closes_cleanly_in_the_middle_of_a_read(broker, caplog):
+    client = Clients(KafkaOptions(bootstrap_servers=broker.servers)).admin()
+    io_thread, reading = client._net._io_thread, threading.Event()
+    transport_log = logging.getLogger("kafka.net.transport")
+
+    def linger(record):
+        """The library logs between reading bytes and handing them on."""
+        if "received" in record.msg and threading.current_thread() is io_thread and not reading.is_set():
+            reading.set()
+            time.sleep(0.3)
+        return True
+
+    with caplog.at_level(logging.DEBUG, "kafka"), patch.object(transport_log, "filters", [linger]):
+        client._manager.cluster.request_update()
+        wait_for(reading.is_set, "an answer")
+        client.close()
+    shown = [each for each in caplog.records if each.levelno >= logging.INFO and each.thread == io_thread.ident]
+    assert [each.exc_info[1] for each in shown if each.exc_info] == []
+    assert not io_thread.is_alive()
 
 
 def test_the_first_assignment_holds_every_partition(broker):

@@ -10,6 +10,7 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from stream_nnpc_connectors.kafka.errors import KafkaProblem, Refused, Unreachable
+from stream_nnpc_connectors.kafka.network import Network
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.probe import probe
 
@@ -63,8 +64,8 @@ class Clients:
         networks = []
 
         # A constructor that fails leaves its thread and sockets running, so keep hold of them.
-        def network(**passed: Any) -> Any:
-            networks.append(kind.DEFAULT_CONFIG["kafka_client"](**passed))
+        def network(**passed: Any) -> Network:
+            networks.append(Network(**passed))
             return networks[-1]
 
         try:
