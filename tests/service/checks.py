@@ -34,7 +34,7 @@ def frozen(folder):
 def refusal(replica):
     """The last line of a replica that must fail."""
     assert replica.process.wait(120) == 1, replica.log
-    assert "Traceback" not in replica.log
+    assert "Traceback" not in replica.log, replica.log
     return replica.log.splitlines()[-1]
 
 
@@ -59,7 +59,7 @@ def assert_exactly_once(app, sensors, **options):
     for replica in app.replicas:
         if replica.process.poll() is None:
             assert replica.stop() == 0, replica.log
-        assert "Traceback" not in replica.log
+        assert "Traceback" not in replica.log, replica.log
     verdict = verdict_on(app, **options)
     assert verdict.segments == sensors.segments > 0
     assert {kind: count for kind, count in verdict.faults.items() if count} == {}

@@ -40,7 +40,7 @@ def test_input_waits_for_a_full_output_buffer_and_a_stuck_loop_fails_the_probes_
         assert "stuck" in replica.get("/healthz")[1]
         assert replica.get("/readyz")[0] == 503
         assert replica.stop() == 0
-        assert "without a last commit" in replica.log
+        assert "without a last commit" in replica.log, replica.log
 
 
 def test_input_waits_for_the_schema_registry_and_none_is_lost(broker, registry, tmp_path):  # noqa: F811

@@ -118,7 +118,7 @@ def test_offsets_lost_to_retention_are_counted_and_no_segment_spans_them_or_a_mo
         replica.reaches("messages_total", 3)
         assert starts(app, "sensor-0") == [0, 300]
         assert replica.metric("lost_offsets_total") == 5
-        assert "offsets 3 to 7 were deleted" in replica.log
+        assert "offsets 3 to 7 were deleted" in replica.log, replica.log
 
         assert replica.stop() == 0
         sensors.send(4, 100)
@@ -127,7 +127,7 @@ def test_offsets_lost_to_retention_are_counted_and_no_segment_spans_them_or_a_mo
         replica = app.start()
         replica.reaches("messages_total", 3)
         assert starts(app, "sensor-0") == [0, 300, 600]
-        assert "offset was moved from 11 to 12" in replica.log
+        assert "offset was moved from 11 to 12" in replica.log, replica.log
 
 
 def test_added_partitions_and_new_topics_are_picked_up_and_moved_streams_go_on_unbroken(broker, tmp_path):
@@ -195,11 +195,11 @@ def test_the_demo_shows_regimes_and_a_new_fault_and_serves_metrics():
     demo = Replica(["demo"])
     try:
         demo.until(lambda: "pump-07 is now in regime 3" in demo.log, "the fault")
-        assert "pump-07 is novel" in demo.log
+        assert "pump-07 is novel" in demo.log, demo.log
         assert demo.metric("regimes") == 4
         assert demo.metric("streams") == 12
         assert demo.get("/")[0] == demo.get("/readyz")[0] == 200
         assert demo.stop() == 0
-        assert "found 4 regimes" in demo.log
+        assert "found 4 regimes" in demo.log, demo.log
     finally:
         demo.close()

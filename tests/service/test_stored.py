@@ -68,7 +68,7 @@ def test_a_recorded_app_goes_on_with_its_streams_regimes_and_status_page_until_a
         replica.reaches("regime_streams", 1, regime="1", name="named while down")
         sensors.send(8)
         assert_exactly_once(app, sensors, from_model=max(label["model"] for label in last.values()))
-        assert "passed over" not in replica.log
+        assert "passed over" not in replica.log, replica.log
 
         key, value, _ = next(record for record in recorded["state"] if b"sensor-0" in record[0])
         write_one(Clients(KafkaOptions(bootstrap_servers=broker.servers)), f"{app.id}.state", key, value[:-1])
