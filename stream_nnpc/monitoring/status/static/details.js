@@ -8,7 +8,7 @@ import { chip, chipLink, isRegime, regimeOf, stateName } from "./states.js";
 import { sharesOf } from "./streams.js";
 import { ruler, runsOf, timeline } from "./timeline.js";
 import { wearDetail } from "./wear.js";
-import { age, count, difference, frequencies, level, percent, recordTime } from "./words.js";
+import { age, count, difference, frequencies, level, percent, recordTime, typeset } from "./words.js";
 
 const LONGEST_HISTORY = 50;
 
@@ -149,6 +149,7 @@ function regimeDetail(scene, id) {
   if (!regime)
     return [title(`Regime ${id}`), h("p.empty", null, "The model has no such regime. It may have been retired.")];
   const { band, channels } = regime;
+  const naming = namingCommand(scene, regime);
   const nearest = regime.nearest != null && regimeOf(scene, regime.nearest);
   const chart = (channel, index) => {
     const rival = nearest && {
@@ -168,7 +169,11 @@ function regimeDetail(scene, id) {
   };
   return [
     title(chip(scene, regime.id)),
-    h("p.lead", null, band && h("span", null, `${regime.difference}, against its nearest: `, chipLink(scene, nearest.id))),
+    h(
+      "p.lead",
+      null,
+      band && h("span", null, `${typeset(regime.difference)}, against its nearest: `, chipLink(scene, nearest.id)),
+    ),
     h(
       "p.keys",
       null,
@@ -185,14 +190,17 @@ function regimeDetail(scene, id) {
       ["First seen", firstSeen(scene, regime)],
       regime.last_seen && ["Last seen", `about ${recordTime(regime.last_seen)}`],
       scene.ids?.[regime.id] && ["Made of", `regimes ${scene.ids[regime.id].join(", ")}, which share this name`],
-      ["To name it", h("code", null, namingCommand(scene, regime))],
+      naming && ["To name it", h("code", null, naming)],
     ]),
   ];
 }
 
+/** The demo has neither an app nor a model file, so its regimes cannot be named. */
 function namingCommand({ live, status, ids }, { id }) {
-  const target = live && status.partitions ? `--bootstrap-servers HOSTS --app-id ${status.app_id}` : "--model FILE";
-  return `stream-nnpc regimes ${target} ${(ids?.[id] ?? [id]).map((each) => `--name ${each}="NAME"`).join(" ")}`;
+  if (live && !status.partitions) return null;
+  const app = `--bootstrap-servers HOSTS --app-id ${status.app_id}${status.kind ? ` --kind ${status.kind}` : ""}`;
+  const names = (ids?.[id] ?? [id]).map((each) => `--name ${each}="NAME"`).join(" ");
+  return `stream-nnpc regimes ${live ? app : "--model FILE"} ${names}`;
 }
 
 const key = (look, text) => h("span", null, h("i.key", { class: look }), text);

@@ -5,7 +5,7 @@ import { link, regimeLink } from "./place.js";
 import { rangeOf, spectrumChart } from "./spectrum.js";
 import { chip, look, stateName } from "./states.js";
 import { newcomers } from "./verdict.js";
-import { count, frequencies, level, percent, plural, recordTime } from "./words.js";
+import { count, frequencies, level, percent, plural, recordTime, typeset } from "./words.js";
 
 const CARD_PIXELS = 220; // the least width and the gap in layout.css
 const CARDS_ON_A_PHONE = 8; // which scroll sideways
@@ -91,7 +91,7 @@ function card(scene, regime, channel, range, fresh) {
     facts([
       ["Peaks", peaks(regime, curve).replace("\u00a0cycles/sample", "")], // too long, and the axis says it
       ["Level", curve.level_db == null ? "no signal" : level(curve.level_db)],
-      regime.difference && ["Differs", `${regime.difference}, against ${stateName(scene, regime.nearest)}`],
+      regime.difference && ["Differs", `${typeset(regime.difference)}, against ${stateName(scene, regime.nearest)}`],
       ["Share", percent(regime.share)],
       ["First seen", firstSeen(scene, regime)],
     ]),

@@ -36,8 +36,7 @@ export function spectrumChart(axis, curves, range, { label, band, large, mostTic
     h(
       "span.x",
       { style: `left:${x(f)}%`, class: x(f) > 90 && "last" },
-      f >= 1000 ? `${figure(f / 1000)}k` : figure(f),
-      !apart && f === across.at(-1) && " Hz",
+      !apart && f === across.at(-1) ? frequencies([f], "Hz") : f >= 1000 ? `${figure(f / 1000)}k` : figure(f),
     );
   return h(
     "div.chart",

@@ -6,6 +6,9 @@ export const figure = (number, digits = 3) => String(Number(number.toPrecision(d
 export const level = (decibels) => `${decibels.toFixed(1).replace("-", "−")} dB`;
 export const difference = (decibels) => `${level(Math.abs(decibels))} ${decibels < 0 ? "below" : "above"}`;
 
+/** The server's words for a difference, with a true minus sign, and each number on the line of its unit. */
+export const typeset = (words) => words.replace(/(^| )-(?=\d)/g, "$1−").replace(/ (?=dB|Hz)/g, "\u00a0");
+
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
   if (share < 1 && share > 0.995) return ">99%";
