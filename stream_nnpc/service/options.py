@@ -26,10 +26,10 @@ class RunOptions:
     topic_pattern: str | None = setting(None, "Read every topic whose whole name matches, new ones too.", "REGEX")
     emit: Literal["all", "changes"] = setting("all", "'changes' writes a label only if it differs from the last.")
     frozen: bool = setting(False, "Do not learn: keep to --model, or to the app's last model.")
-    commit_interval: float = setting(0.5, "Time between commits. Labels are visible once committed.", "SECONDS")
-    relabel_interval: float = setting(60.0, "Longest time between relabels, while samples arrive.", "SECONDS")
+    commit_interval: float = setting(0.5, "Seconds between commits. Labels are visible once committed.", "SECONDS")
+    relabel_interval: float = setting(60.0, "Most seconds between relabels, while samples arrive.", "SECONDS")
     max_streams: int = setting(20_000, "Most streams that one replica holds. Messages of more are rejected.")
-    stream_timeout: float = setting(86_400.0, "A stream silent for this long keeps only its baselines.", "SECONDS")
+    stream_timeout: float = setting(86_400.0, "Seconds of silence after which a stream expires.", "SECONDS")
 
     def __post_init__(self) -> None:
         if bool(self.topics) == bool(self.topic_pattern):

@@ -1,9 +1,11 @@
+import csv
 import doctest
 import re
 import shlex
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from stream_nnpc.cli.main import COMMANDS, cli
 
@@ -58,3 +60,16 @@ def test_commands_shown_use_flags_that_exist():
     }
     assert shown
     assert not set(shown) - known
+
+
+@pytest.mark.slow
+def test_the_first_run_and_the_readmes_replay_work_as_shown(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = text("docs/first-run.md")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    for command in re.findall(r"^stream-nnpc ((?:replay|regimes) .*)", page + text("README.md"), re.MULTILINE):
+        outcome = CliRunner().invoke(cli, shlex.split(command))
+        assert (outcome.exit_code, "warning" in outcome.stderr) == (0, False), outcome.output
+    with open("new.csv", encoding="utf-8-sig") as file:
+        found = {(row["regime"], row["name"]) for row in csv.DictReader(file) if row["status"] == "known"}
+    assert found == {("0", "idle"), ("1", "full load"), ("2", "")}

@@ -14,9 +14,8 @@ def options():
         yield from ((name, each) for each in cli.get_command(None, name).params if isinstance(each, click.Option))
 
 
-def rows():
-    """The flag, its commands and its row of the page, for each distinct option."""
-    users = {}
+def defined():
+    """Each command with each of its options, as a row of the page."""
     for command, option in options():
         spelled = ", ".join(f"`{each}`" for each in option.opts + option.secondary_opts)
         default = f"`{option.default}`" if type(option.default) in (str, int, float) and option.default != "" else ""
@@ -24,13 +23,24 @@ def rows():
         meaning = option.help
         if isinstance(option.type, click.Choice):
             meaning += " One of " + ", ".join(f"`{each}`" for each in option.type.choices) + "."
-        users.setdefault((option.opts[0], f"| {spelled} | {default} | {meaning} |"), []).append(command)
-    return [(flag, commands, f"{row} {', '.join(commands)} |") for (flag, row), commands in users.items()]
+        if option.opts != ["--config"]:
+            yield command, f"| {spelled} | {default} | {meaning} |"
 
 
-def test_the_page_has_every_option_as_the_code_defines_it_and_no_other():
-    on_page = {line for line in PAGE.splitlines() if line.startswith("| `--")}
-    assert on_page == {row for flag, _, row in rows() if flag != "--config"}
+def documented():
+    """A row is for the commands that its section starts with, but for its own "Also in ..." and "Not in ..."."""
+
+    def commands(lead, text):
+        return set(re.findall(r"`(\w+)`", "".join(re.findall(rf"{lead} (`.*?`)\.", text))))
+
+    for section in PAGE.split("\n## ")[1:]:
+        for row in re.findall(r"^\| `--.*", section, re.MULTILINE):
+            users = (commands("\nFor", section) | commands("Also in", row)) - commands("Not in", row)
+            yield from ((command, re.sub(r" (Also|Not) in `.*?`\.", "", row)) for command in users)
+
+
+def test_the_page_has_every_option_once_as_the_code_defines_it_and_no_other():
+    assert sorted(documented()) == sorted(defined())
 
 
 def test_only_the_flags_named_on_the_page_lack_a_variable():

@@ -17,7 +17,7 @@ _PARTITIONS = 4
 
 @click.command()
 @config_option
-@option("--duration", type=float, metavar="SECONDS", help="Stop after this long. Default: at Ctrl-C.")
+@option("--duration", type=float, metavar="SECONDS", help="Stop after this many seconds. Default: at Ctrl-C.")
 @options_of(MonitoringOptions, "monitoring", only=("listen", "stream_metrics"))
 @options_of(Settings, "settings", only=("granularity", "clusters", "algorithm", "seed"))
 @option("--topic", metavar="TOPIC", help="With --bootstrap-servers: only send the fleet's samples here, for `run`.")
