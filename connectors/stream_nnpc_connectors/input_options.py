@@ -31,6 +31,8 @@ class InputOptions:
     date_order: Literal["dmy", "mdy"] | None = setting(None, "How to read a date such as 01/02/2024.")
     stream_filter: str | None = setting(None, "Use only streams whose name matches, such as 'pump-*,fan-?'.", "GLOBS")
     max_gap: int | None = setting(None, "Longest gap, in samples, kept as missing samples. Default: M/4.")
+    # No flag. The channels of the model in use, which win over guesses: an earlier release may have guessed otherwise.
+    stored_channels: tuple[str, ...] = ()  # "" for each that has no name
 
     def __post_init__(self) -> None:
         if self.max_gap is not None and not 0 <= self.max_gap <= 1 << 22:

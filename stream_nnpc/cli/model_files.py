@@ -8,7 +8,6 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from stream_nnpc.regimes.layout import ENVELOPE
 from stream_nnpc.regimes.model import Model, following
 from stream_nnpc.regimes.serialization import StoredDataError
 from stream_nnpc.settings import Settings
@@ -39,16 +38,8 @@ def load_model(path: Path, settings: Settings) -> tuple[Settings, Model]:
     return following(settings, model.shaping), model
 
 
-def reading_for(model: Model | None, reading: FileOptions) -> FileOptions:
-    """A model with an envelope's path in its channels' names had every number in the envelope as a channel."""
-    names = (model and model.layout.names) or ()
-    if len(names) < 2 or reading.columns or reading.channels or reading.value_field:
-        return reading
-    if not all(ENVELOPE.match(name) and "," not in name for name in names):
-        return reading
-    if all(ENVELOPE.sub("", name).isdecimal() for name in names):
-        return replace(reading, channels=len(names))
-    return replace(reading, columns=",".join(names))
+def reading_for(model: Model, reading: FileOptions) -> FileOptions:
+    return replace(reading, stored_channels=model.layout.names or ("",) * model.layout.channels)
 
 
 def save_model_file(model: Model, path: Path) -> None:

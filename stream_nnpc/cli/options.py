@@ -19,12 +19,12 @@ def option(flag: str, *names: str, **attributes: Any) -> Decorator:
 
 
 def options_of(group: type[Any], argument: str, *, only: Collection[str] | None = None) -> Decorator:
-    """An option for each field of a dataclass. The command gets the instance as `argument`.
+    """An option for each field of a dataclass that has a `help`. The command gets the instance as `argument`.
 
-    A field's metadata gives its `help` and, optionally, its `metavar` and a function to `parse` it. A ValueError
+    A field's metadata may also give its `metavar` and a function to `parse` it. A ValueError
     from the dataclass is the user's mistake, and is reported as wrong usage.
     """
-    chosen = [each for each in fields(group) if each.init and (only is None or each.name in only)]
+    chosen = [each for each in fields(group) if "help" in each.metadata and (only is None or each.name in only)]
     hints = get_type_hints(group)
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:

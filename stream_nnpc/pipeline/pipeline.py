@@ -111,6 +111,7 @@ class Pipeline:
     def use(self, update: ModelUpdate, *, emit_events: bool) -> None:
         """Label with this model from now on. Of several pipelines that share it, only one should emit its events."""
         self._remove_misfits(self.labeller.use(update.model))
+        self._intake.keep_channels(update.model.layout.names or ())
         self._output.models.append(update)
         self._output.events += update.events if emit_events else []
 
@@ -350,6 +351,7 @@ class Pipeline:
 
     def _import(self, name: str, data: bytes) -> None:
         self.labeller.import_stream(name, data)
+        self._intake.keep_channels((self.labeller.layout and self.labeller.layout.names) or ())
 
     def _export_baselines(self, name: str) -> bytes | None:
         return self.labeller.export_baselines(name)

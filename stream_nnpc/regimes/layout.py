@@ -1,14 +1,11 @@
 """What streams must have in common for their spectra to be compared."""
 
-import re
 from collections.abc import Sequence
 
 import msgspec
 
 # Clocks differ, and rates inferred from timestamps more so. At the highest frequency, 2% is about one bin.
 _RATE_TOLERANCE = 0.02
-# Models that were learned from files before envelopes were taken off have these in their channels' names.
-ENVELOPE = re.compile(r"^(?:(?:[Pp]ayload|after|fields)\.)+(?:values\.)?")
 
 
 class Mismatch(ValueError):
@@ -32,7 +29,7 @@ class Layout(msgspec.Struct, frozen=True):
     def require(self, channels: int, names: Sequence[str] | None, rate: float | None) -> None:
         """Names count only among several channels, and only where both sides have them."""
         named = channels > 1 and names is not None and self.names is not None
-        if channels != self.channels or (named and self._columns(names or ()) is None):
+        if channels != self.channels or (named and sorted(names or ()) != sorted(self.names or ())):
             theirs, ours = _spell(channels, names), _spell(self.channels, self.names)
             raise Mismatch("channels", f"the stream has {theirs}, but the model has {ours}")
         if rate and self.rate and abs(rate - self.rate) > _RATE_TOLERANCE * self.rate:
@@ -42,15 +39,7 @@ class Layout(msgspec.Struct, frozen=True):
         """The columns of a fitting stream in this layout's order, or None if they are in it already."""
         if self.channels == 1 or names is None or self.names is None or tuple(names) == self.names:
             return None
-        return self._columns(names)
-
-    def _columns(self, names: Sequence[str]) -> list[int] | None:
-        """Where each of this layout's channels is among `names`, or None if they are other channels."""
-        own = self.names or ()
-        for spelled in (own, [ENVELOPE.sub("", name) for name in own]):
-            if sorted(spelled) == sorted(names):
-                return [names.index(name) for name in spelled]
-        return None
+        return [names.index(name) for name in self.names]
 
 
 def _spell(channels: int, names: Sequence[str] | None) -> str:

@@ -28,7 +28,7 @@ def gather(table: Table, request: ReadRequest, report: InputReport) -> list[Reco
     # Wild values are to be expected, and end up as missing samples or in a message.
     with np.errstate(all="ignore"):
         options = request.options
-        if not options.columns and (arrays := names.flattened_arrays(table.names, options.channels, report)):
+        if not options.columns and (arrays := names.flattened_arrays(table.names, options, report)):
             table = unflattened(table, arrays)
         table.batches = request.limit.counted("rows", table.batches, lambda batch: len(batch) * len(batch[0]))
         if request.max_values:

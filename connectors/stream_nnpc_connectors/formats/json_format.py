@@ -10,6 +10,7 @@ import numpy as np
 
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.options import FormatOptions
+from stream_nnpc_connectors.input_options import InputOptions
 from stream_nnpc_connectors.interpret import envelopes, names
 from stream_nnpc_connectors.interpret.arrays import MAX_AXES
 from stream_nnpc_connectors.interpret.field_roles import field_roles
@@ -148,7 +149,11 @@ class Json:
 
 def _are_plain_channels(channels: tuple[str, ...]) -> bool:
     roles = field_roles([], channels, declared=True)
-    return not (roles.others or names.flattened_arrays(channels, 1, InputReport()) or set(roles.times) - {"t"})
+    return not (
+        roles.others
+        or names.flattened_arrays(channels, InputOptions(channels=1), InputReport())
+        or set(roles.times) - {"t"}
+    )
 
 
 def _flat_record(options: FormatOptions, time_name: str, ignored: set[str]) -> Any:

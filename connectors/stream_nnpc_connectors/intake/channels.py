@@ -24,6 +24,7 @@ class Channels:
         self._max_channels = options.max_channels
         chosen = options.sparse_channels if options.is_sparse else listed(options.columns)
         self._chosen = tuple(dict.fromkeys(chosen))
+        self.stored = options.stored_channels
         self.picks = bool(self._chosen) and not options.is_sparse  # Their decoders have already picked.
 
     def arrange(self, reading: Reading) -> None:
@@ -35,7 +36,8 @@ class Channels:
             return
         try:
             find_order = _cached_order if width <= MAX_CACHED else _order
-            order, reading.channels = find_order(names, width, self._chosen if picks else (), bool(self._chosen))
+            kept = self._chosen + self.stored
+            order, reading.channels = find_order(names, width, self._chosen if picks else (), kept)
         except KeyError as error:
             has = ", ".join(map(shown, names[:12])) if names else f"{width} without names"
             raise Rejected("channels", f"--columns asks for {error}, but the channels are {has}") from None
@@ -48,7 +50,7 @@ class Channels:
         if self._chosen:
             return tuple(sorted(self._chosen))
         seen = Counter(name for each in batch or () for name in each.channels or ())
-        usual = {name for name, times in seen.items() if 2 * times > len(batch or ()) and not is_counter(name)}
+        usual = {name for name, times in seen.items() if 2 * times > len(batch or ()) and _is_signal(name, self.stored)}
         return tuple(sorted(usual)) if usual.issuperset(reading.channels) else reading.channels
 
     def completed(self, stream: InputStream, reading: Reading) -> list[Reading]:
@@ -89,12 +91,16 @@ def _holds_times(name: str, values: list[float]) -> bool:
     return timely and rising and (epoch or (bool(name) and len(values) >= 8))
 
 
+def _is_signal(name: str, kept: Names) -> bool:
+    return name in kept or not is_counter(name)
+
+
 def _whole(stream: str, partial: Partial, channels: Names) -> Reading:
     samples = [partial.values.get(name, math.nan) for name in channels]
     return Reading(stream, samples, channels, partial.time, partial.rate)
 
 
-def _order(names: Names | None, width: int, chosen: Names, keep_counters: bool) -> tuple[list[int], Names | None]:
+def _order(names: Names | None, width: int, chosen: Names, kept: Names) -> tuple[list[int], Names | None]:
     order = [] if chosen else list(range(width))
     for each in chosen:
         if (at := find_column(names or [""] * width, each)) is None:
@@ -102,8 +108,8 @@ def _order(names: Names | None, width: int, chosen: Names, keep_counters: bool) 
         order.append(at)
     if not names:
         return order, None
-    if not keep_counters:
-        order = [at for at in order if not is_counter(names[at])] or order
+    if not chosen:
+        order = [at for at in order if _is_signal(names[at], kept)] or order
     order.sort(key=names.__getitem__)
     return order, tuple(names[at] for at in order)
 

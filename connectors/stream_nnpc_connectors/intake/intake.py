@@ -3,6 +3,7 @@
 import logging
 import zlib
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from stream_nnpc_connectors.blocks import Block
@@ -47,7 +48,7 @@ class Intake:
     ) -> None:
         self.counts = IntakeCounts()
         self.report = InputReport(log=_log)
-        self._decode, self._channels = decoder(options, self.report), Channels(options)
+        self._options, self._decode, self._channels = options, decoder(options, self.report), Channels(options)
         self._has_fill_values = options.format not in ("f32le", "s16le")
         self._fills_forward = options.missing == "previous"
         self._monitor = ChannelMonitor(self.report, bool(options.columns))
@@ -80,6 +81,12 @@ class Intake:
             self._take_parts(source, decoded)
         if not self._streams:
             self._note_unused(key, value)
+
+    def keep_channels(self, names: tuple[str, ...]) -> None:
+        """From now on, read these channels by these names wherever a message has them."""
+        if len(names) > 1 and sorted(names) != sorted(self._options.stored_channels):
+            self._options = replace(self._options, stored_channels=names)
+            self._decode, self._channels.stored = decoder(self._options, self.report), names
 
     def drain(self, source: Hashable = None, *, everything: bool) -> list[Block]:
         """The samples buffered for one source or all: `everything`, or only of streams that hold a hop's worth."""

@@ -16,8 +16,13 @@ class FieldRoles(NamedTuple):
     others: list[str]  # counters, labels and metadata
 
 
-def field_roles(fields: Sequence[str], samples: Sequence[str], *, declared: bool) -> FieldRoles:
-    """`fields` are those around the `samples`. Declared samples are channels unless they are counters."""
+def field_roles(
+    fields: Sequence[str], samples: Sequence[str], *, declared: bool, stored: Sequence[str] = ()
+) -> FieldRoles:
+    """`fields` are those around the `samples`. Declared samples are channels unless they are counters.
+
+    The `stored` channels of a model are channels whatever their names suggest.
+    """
     leaves = {path: names.leaf(path) for path in (*fields, *samples)}
     around = fields if declared else leaves
     times = sorted((path for path, leaf in leaves.items() if names.is_timestamp(leaf)), key=_time_rank)
@@ -28,7 +33,7 @@ def field_roles(fields: Sequence[str], samples: Sequence[str], *, declared: bool
     others = {path for path in samples if any(test(leaves[path]) for test in tests)}
     if not declared:
         others |= {path for path in samples if path in (*rates, "source") or names.is_identifier(leaves[path])}
-    channels = [path for path in samples if path not in others] or list(samples) * declared
+    channels = [path for path in samples if path in stored or path not in others] or list(samples) * declared
     return FieldRoles(times, rates, sources, channels, [path for path in leaves if path not in channels])
 
 

@@ -76,8 +76,8 @@ class MessageReader:
         if (known := self._shapes.get(shape)) is None:
             if len(self._shapes) >= MAX_SHAPES:
                 self._shapes.clear()
-            roles = field_roles(*shape[:2], declared=record.declared)
-            found = names.flattened_arrays(shape[1], self._options.channels, self._report)
+            roles = field_roles(*shape[:2], declared=record.declared, stored=self._options.stored_channels)
+            found = names.flattened_arrays(shape[1], self._options, self._report)
             known = self._shapes[shape] = roles, {stem: [shape[1][at] for at in own] for stem, own in found.items()}
             used = {"stream", *self._stream, self._time, self._rate, *roles.times, *roles.rates, *roles.sources}
             self._report.leave_out((each for each in roles.others if each not in used), "see --value-field, --columns")

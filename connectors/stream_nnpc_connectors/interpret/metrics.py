@@ -21,7 +21,7 @@ class MetricReader:
     """Turns a Telegraf metric into a reading. Its measurement and tags name the stream, never the message's key."""
 
     def __init__(self, options: FormatOptions, report: InputReport) -> None:
-        self._arrays = functools.lru_cache(16)(lambda names: flattened_arrays(names, options.channels, report))
+        self._arrays = functools.lru_cache(16)(lambda names: flattened_arrays(names, options, report))
         self._stream = paths(options.stream_field)
         self._wanted = options.sparse_channels
         self._time, self._rate = (next(iter(paths(each)), None) for each in (options.time_field, options.rate_field))

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from stream_nnpc_connectors.input_options import InputOptions, listed
 from stream_nnpc_connectors.report import InputReport
 
 T = TypeVar("T")
@@ -248,11 +249,12 @@ def _interval_unit(name: str) -> float | None:
     return time_unit(name) if re.fullmatch(_INTERVAL, spelled) else None
 
 
-def flattened_arrays(names: Sequence[str], channels: int | None, report: InputReport) -> dict[str, list[int]]:
+def flattened_arrays(names: Sequence[str], options: InputOptions, report: InputReport) -> dict[str, list[int]]:
     """The arrays that were flattened to `values_0` ... `values_N`, each with the positions of its items.
 
-    Such names may also be N + 1 channels. Their stem and number decide, unless --channels does.
+    Such names may also be N + 1 channels. Their stem and number decide, unless they are known to be channels.
     """
+    channels, known = options.channels, {*options.stored_channels, *listed(options.columns)}
     stems: dict[str, dict[int, int]] = {}
     for at, name in enumerate(names):
         if found := _INDEXED.fullmatch(name[:200]):
@@ -261,6 +263,8 @@ def flattened_arrays(names: Sequence[str], channels: int | None, report: InputRe
     for stem, items in stems.items():
         count, first = len(items), min(items)
         if count < 2 or first > is_block(stem) or max(items) != first + count - 1 or (channels or 1) > 1:
+            continue
+        if any(names[at] in known for at in items.values()):
             continue
         what = f"{stem}_{first} to {stem}_{max(items)}"
         if channels:

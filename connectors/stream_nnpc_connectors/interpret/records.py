@@ -40,6 +40,7 @@ class RecordSplitter:
         self.arrays = ArrayReader(options, report)
         self._values, self._columns = tuple(paths(options.value_field)), listed(options.columns)
         self._streams = paths(options.stream_field) if options.stream_field != "none" else []
+        self._stored = options.stored_channels if all(options.stored_channels) else ()
         self._plans: dict[object, FlatRecord | None] = {}
         self._settings = [*self._streams, *paths(options.time_field), *paths(options.rate_field)]
 
@@ -65,9 +66,26 @@ class RecordSplitter:
         tags = is_batch and envelopes.KEYS.isdisjoint(first) and _is_tag_list(document)
         for each in [{"tags": document}] if tags and not self._values else document if is_batch else [document]:
             try:
-                yield from self._joined(self._split(each, {}, each, "", 0))
+                yield from self._as_stored(each, self._joined(self._split(each, {}, each, "", 0)))
             except Rejected as error:
                 yield error
+
+    def _as_stored(self, document: Any, records: list[FlatRecord]) -> list[FlatRecord]:
+        """The records, unless they lack stored channels that the document has, such as one outside an envelope."""
+        stored = self._stored
+        if not stored or type(document) is not dict or any(set(stored) <= each.samples.keys() for each in records):
+            return records
+        fields: Fields = {}
+        lists: dict[str, list[Any]] = {}
+        _flatten(document, "", fields, lists, 0)
+        fields |= _columns_of(lists)
+        roots = tuple(f"{root}." for root in self._values or ("value", "values"))
+        short = {names.leaf(path): path for path in fields if f"{path}.".startswith(roots) and len(stored) > 1}
+        samples = {name: _channel_at(fields, short.get(name, name)) for name in stored}
+        if any(each is ABSENT for each in samples.values()):
+            return records
+        taken = {short.get(name, name) for name in stored} | {name.rpartition(".")[0] for name in stored}
+        return [FlatRecord({path: fields[path] for path in fields if path not in taken}, samples, declared=True)]
 
     def _plan(self, document: Fields) -> FlatRecord | None:
         """The fast path for flat records of these names and types: their record, with positions in place of values."""
@@ -109,12 +127,7 @@ class RecordSplitter:
                 for item in lists[path]
                 for record in self._item(item, key, path, outer, root, prefix, depth + 1)
             ]
-        for path, items in lists.items():
-            keys = dict.fromkeys(key for item in items for key in item)
-            if len(keys) * len(items) > 4 * sum(map(len, items)) + 10_000:
-                raise Rejected("channels", "the samples of the message do not all have the same channels")
-            fields |= {f"{path}.{key}": FieldSeries(item.get(key) for item in items) for key in keys}
-        return [self._record(fields, outer, node, root, prefix)]
+        return [self._record(fields | _columns_of(lists), outer, node, root, prefix)]
 
     def _nested(self, fields: Fields, lists: dict[str, list[Any]], prefix: str) -> list[str]:
         """The arrays of objects whose items are records of their own. Other such arrays are the rows of one block."""
@@ -236,6 +249,25 @@ def _flatten(node: Fields, prefix: str, fields: Fields, lists: dict[str, list[An
             lists[prefix + name] = value
         else:
             fields[prefix + name] = value
+
+
+def _columns_of(lists: dict[str, list[Any]]) -> Fields:
+    """Each array of objects as the rows of a table."""
+    fields: Fields = {}
+    for path, items in lists.items():
+        keys = dict.fromkeys(key for item in items for key in item)
+        if len(keys) * len(items) > 4 * sum(map(len, items)) + 10_000:
+            raise Rejected("channels", "the samples of the message do not all have the same channels")
+        fields |= {f"{path}.{key}": FieldSeries(item.get(key) for item in items) for key in keys}
+    return fields
+
+
+def _channel_at(fields: Fields, path: str) -> Any:
+    """A field, or else an array's item or a table's column, by its number from 1. ABSENT if there is none."""
+    stem, _, number = path.rpartition(".")
+    if path in fields or not (number.isdecimal() and type(array := fields.get(stem)) is list and array):
+        return fields.get(path, ABSENT)
+    return find(array, f"*.{int(number) - 1}" if type(array[0]) is list else str(int(number) - 1))
 
 
 @lru_cache(256)

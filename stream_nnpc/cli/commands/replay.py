@@ -83,7 +83,7 @@ def replay(
     if output:
         check_label_file(output, files)
     learned_with, model = load_model(model_file, settings) if model_file else (settings, None)
-    reading = reading_for(model, reading)
+    reading = reading_for(model, reading) if model else reading
     kinds = _kinds(FileKind(None, files, learned_with, model), reading, settings, sorting, frozen=frozen)
     reports, ended, next_id = {}, [], 0
     with ExitStack() as stack:

@@ -33,6 +33,8 @@ def find_roles(
     chosen = _chosen(table, head, options)
     clocks = time_columns.by_name_or_spelling(table, head, options)
     free = [at for at in range(len(head)) if at not in clocks and at not in chosen]
+    stored = [at for at in free if table.title(at) in options.stored_channels and not (chosen or is_text(head[at]))]
+    free = [at for at in free if at not in stored]
     if options.rate_field:
         rate_column: int | None = table.find(options.rate_field, "--rate-field")
     else:
@@ -49,8 +51,8 @@ def find_roles(
     more = time_columns.with_fractions(table, own, clocks | more)
     labels = [at for at in free if _is_label(table, head, at) and at not in more]
     numeric = [at for at in free if not is_text(head[at]) and at not in labels and at not in table.ignored]
-    channels = chosen or [at for at in numeric if at not in more and at not in counters]
-    if not chosen and set(channels) - set(doubtful):
+    channels = chosen or sorted(stored + [at for at in numeric if at not in more and at not in counters])
+    if not chosen and set(channels) - set(doubtful) and options.stored_channels != ("",) * len(channels):
         for at in (at for at in doubtful if at in channels):
             channels.remove(at)
             report.warn(
