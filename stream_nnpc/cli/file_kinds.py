@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import click
 
+from stream_nnpc.cli.hints import fits
 from stream_nnpc.cli.recordings import Files
 from stream_nnpc.regimes.kinds import is_of_kind, kind_name
-from stream_nnpc.regimes.layout import Layout, Mismatch
+from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.recording import Recording
@@ -46,7 +47,7 @@ def sort_into_kinds(
 def with_model(kinds: dict[Layout, FileKind], model: Model, settings: Settings, *, frozen: bool) -> list[FileKind]:
     """The model's kind first, since its ids are taken. `settings` are for that kind."""
     own = [layout for layout in kinds if is_of_kind(layout, model.layout)]
-    own = own or [layout for layout in kinds if _fits(layout, model.layout)]
+    own = own or [layout for layout in kinds if fits(layout, model.layout)]
     if len(own) != 1:
         names = some(str(kinds[layout].name) for layout in own or kinds)
         verdict = "fits several kinds" if own else "fits none of the kinds"
@@ -54,7 +55,9 @@ def with_model(kinds: dict[Layout, FileKind], model: Model, settings: Settings, 
     others = [kind for layout, kind in kinds.items() if layout != own[0]]
     if frozen and others:
         names = some(str(kind.name) for kind in others)
-        raise click.ClickException(f"--frozen learns nothing, and --model does not cover {names}")
+        raise click.ClickException(
+            f"--frozen learns nothing, and --model does not cover {names}; choose with --stream-filter"
+        )
     return [kinds[own[0]]._replace(settings=settings, model=model), *others]
 
 
@@ -64,11 +67,3 @@ def warn_of_pooling(streams: Sequence[Recording]) -> None:
     if len(names) > 1:
         pooled = f"channels with different names ({some(names)}) share one set of regimes"
         click.echo(f"warning: {pooled}; if they are different kinds of sensor, add --mixed", err=True)
-
-
-def _fits(stream: Layout, model: Layout) -> bool:
-    try:
-        model.require(stream.channels, stream.names, stream.rate)
-    except Mismatch:
-        return False
-    return True

@@ -11,6 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
+from stream_nnpc.cli.hints import too_short
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.blocks import Block
@@ -18,7 +19,6 @@ from stream_nnpc_connectors.errors import Rejected, Unreadable, shown
 from stream_nnpc_connectors.files.catalog import list_files, read_files
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.request import ReadRequest
-from stream_nnpc_connectors.files.summary import too_short
 from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.intake import Intake
 from stream_nnpc_connectors.interpret.values import MIN_DATE
@@ -70,7 +70,7 @@ def show_files(paths: Sequence[Path], options: FileOptions, settings: Settings) 
         for each in recordings[:MAX_STREAMS]:
             _show_stream(list(islice(each.pieces(1 << 12), 256)), each.length)
         _show_rest([each.name for each in recordings], entry.report)
-        if complaint := too_short(recordings, settings.segment_length):
+        if complaint := too_short(recordings, settings):
             _say("warning", complaint)
         try:
             for each in recordings:

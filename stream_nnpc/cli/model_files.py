@@ -1,5 +1,6 @@
 """Reading and writing saved models. Slow to import."""
 
+import glob
 import shutil
 from dataclasses import fields, replace
 from itertools import count
@@ -8,7 +9,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from stream_nnpc.regimes.model import Model, following
+from stream_nnpc.regimes.model import Model, conflicts, following
 from stream_nnpc.regimes.serialization import StoredDataError
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
@@ -23,6 +24,10 @@ def settings_not_given() -> frozenset[str]:
 def read_model_file(path: Path) -> Model:
     try:
         return Model.load(path)
+    except FileNotFoundError:
+        if not (kinds := sorted(path.parent.glob(f"{glob.escape(path.stem)}.*{glob.escape(path.suffix)}"))):
+            raise
+        raise click.ClickException(f"there is no {path}; give one of {', '.join(map(str, kinds))}") from None
     except StoredDataError as error:
         raise click.ClickException(str(error)) from None
 
@@ -30,8 +35,13 @@ def read_model_file(path: Path) -> Model:
 def load_model(path: Path, settings: Settings) -> tuple[Settings, Model]:
     """The settings, with the model's own in place of those that were not given, and the model."""
     stored = (model := read_model_file(path)).settings_in_force()
+    not_given = settings_not_given()
     try:
-        settings = replace(settings, **{name: stored[name] for name in settings_not_given() & stored.keys()})
+        for name, value, own in conflicts(settings, model.shaping):
+            if name not in not_given:
+                flag = "--no-demean" if (name, value) == ("demean", False) else f"--{name.replace('_', '-')}"
+                raise ValueError(f"{name} is {value}, but the model was learned with {own}; leave out {flag}")
+        settings = replace(settings, **{name: stored[name] for name in not_given & stored.keys()})
         model.require_fit(settings)
     except ValueError as error:
         raise click.UsageError(f"the settings do not fit {path}: {error}") from None

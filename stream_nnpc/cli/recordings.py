@@ -41,17 +41,11 @@ def rounds(
     step: int,
     segment_length: int | None,
     sample_rate: float | None,
-    quiet: bool = False,
 ) -> Iterator[list[Block]]:
-    """Round k holds samples k * step up to (k + 1) * step of every stream that has any.
-
-    Streams shorter than `segment_length` are pointed out, unless `quiet`.
-    """
+    """Round k holds samples k * step up to (k + 1) * step of every stream that has any."""
     from stream_nnpc_connectors.files import rounds as reading
 
     streams = recordings(files, options, sample_rate=sample_rate, segment_length=segment_length)
-    if segment_length and not quiet:
-        _check_lengths(streams, segment_length)
     done, total = 0, sum(each.length for each in streams)
     # Labels that scroll by on the same terminal show the progress themselves, and would tear the bar.
     with progress_bar(hidden=_prints_labels()) as show:
@@ -101,13 +95,18 @@ def recordings(
     return files.recordings
 
 
-def _check_lengths(streams: Sequence[Recording], segment_length: int) -> None:
-    from stream_nnpc_connectors.files.summary import too_short
+def check_lengths(
+    streams: Sequence[Recording], settings: Settings, *, has_model: bool = False, required: bool = True
+) -> bool:
+    """Warns of streams that are shorter than a segment. Returns whether any is not, which may be `required`."""
+    from stream_nnpc.cli.hints import too_short
 
-    if complaint := too_short(streams, segment_length):
-        if all(each.longest < segment_length for each in streams):
+    usable = any(each.longest >= settings.segment_length for each in streams)
+    if complaint := too_short(streams, settings, has_model=has_model):
+        if required and not usable:
             raise click.ClickException(complaint)
         click.echo(f"warning: {complaint}", err=True)
+    return usable
 
 
 def _prints_labels() -> bool:

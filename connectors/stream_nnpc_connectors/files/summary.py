@@ -3,12 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from stream_nnpc_connectors.files.catalog import InputFile
-from stream_nnpc_connectors.files.recording import Recording
 from stream_nnpc_connectors.report import counted, some
 
 MAX_LINES = 12
 MAX_FACTS = 12
-MIN_SEGMENT = 16
 
 
 def summary(entries: Sequence[InputFile]) -> Iterator[str]:
@@ -28,24 +26,6 @@ def summary(entries: Sequence[InputFile]) -> Iterator[str]:
     yield from warnings[: 2 * MAX_LINES]
     if len(warnings) > 2 * MAX_LINES:
         yield f"and {counted(len(warnings) - 2 * MAX_LINES, 'more warning')}"
-
-
-def too_short(recordings: Sequence[Recording], segment_length: int) -> str | None:
-    """Which recordings give no label, and what to do about it."""
-    short = [each for each in recordings if each.longest < segment_length]
-    if not short:
-        return None
-    longest = max(short, key=lambda each: each.longest)
-    unbroken = "" if longest.longest == longest.length else " between breaks (see --max-gap)"
-    has = "has" if len(short) == 1 else "have at most"
-    said = f"{some(each.name for each in short)} {has} {counted(longest.longest, 'sample')}{unbroken}"
-    said += f", shorter than one segment of {segment_length}"
-    if longest.width > max(longest.length, MIN_SEGMENT):
-        return f"{said}; it has {longest.width:,} channels, so if each row is a channel, transpose it"
-    if longest.longest < MIN_SEGMENT:
-        return f"{said}; --segment-length cannot be below {MIN_SEGMENT}, so record for longer"
-    # An eighth gives about thirty segments, which is enough to find regimes in.
-    return f"{said}; try --segment-length {max(MIN_SEGMENT, 1 << longest.longest.bit_length() - 4)}"
 
 
 def _extent(entries: Sequence[InputFile]) -> str:

@@ -76,7 +76,8 @@ class Admission:
         try:
             if rate.stated:
                 clash = f"{shown(buffer.stream)} should run at {rate.stated:g} Hz, but its timestamps give {found:g} Hz"
-                raise Rejected("rate", f"{clash}; see --sample-rate and --time-unit, or set --time-field none")
+                source = "the rate that it states" if reading.rate else "--sample-rate"
+                raise Rejected("rate", f"{clash}; check {source} and --time-unit, or set --time-field none")
             with _advising("rate", "that is by its timestamps, so see --time-unit, or set --time-field none"):
                 self._check(buffer.stream, stream.source, buffer.width, buffer.channels, found)
         except Rejected:

@@ -71,8 +71,8 @@ class BurstMonitor:
             if short == MAX_SHORT_BURSTS and block.rate:
                 self._report.warn(
                     f"stream {shown(block.stream)} comes in bursts at {block.rate:g} Hz that are shorter than a "
-                    "segment; lower --segment-length, or if it runs without pause, give --sample-rate and "
-                    "--time-field none"
+                    "segment; lower --segment-length under a new --app-id, or if it runs without pause, give "
+                    "--sample-rate and --time-field none"
                 )
         if (samples := samples + len(block.samples)) < self._length:
             self._streams[block.stream] = samples, short

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import click
 
 from stream_nnpc.cli.options import config_option, option, options_of
-from stream_nnpc.cli.recordings import Files, files_argument, recordings, rounds, with_chosen_length
+from stream_nnpc.cli.recordings import Files, check_lengths, files_argument, recordings, rounds, with_chosen_length
 from stream_nnpc.cli.saving import replacing
 from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.settings import Settings
@@ -29,7 +29,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 class _Ended(NamedTuple):
     kind: str | None  # if there are several
     model: Model | None
-    any_known: bool
+    complaint: str | None  # why no label has a regime
 
 
 @click.command()
@@ -72,6 +72,7 @@ def replay(
     import msgspec
 
     from stream_nnpc.cli.file_kinds import FileKind
+    from stream_nnpc.cli.hints import no_regime
     from stream_nnpc.cli.label_output import LabelWriter, check_label_file
     from stream_nnpc.cli.model_files import load_model, reading_for
     from stream_nnpc.engine import Engine
@@ -94,17 +95,18 @@ def replay(
             if (chosen := _settings_of(kind, reading, alone=len(kinds) == 1)) is None:
                 continue
             engine = _numbering_from(next_id, Engine(chosen, kind.model, learn=not frozen))
-            report, any_known, learn_first = Report(chosen) if report_file else None, frozen, final and not frozen
-            if learn_first:
-                for _ in _outputs(engine, kind.files, reading):
+            report, statuses = Report(chosen) if report_file else None, set[str]()
+            if final and not frozen:
+                for _ in _outputs(engine, kind, reading):
                     pass
                 engine = _final_engine(engine, may_use_change_points=kind.settings.auto_length)
                 engine = _numbering_from(next_id, engine)
-            for result in _outputs(engine, kind.files, reading, quiet=learn_first):
+            for result in _outputs(engine, kind, reading):
                 writer.write(labels_of_kind(result.emitted, kind.name) if kind.name else result.emitted)
                 if writer.pipe_closed and not (events or report_file or save_model):
                     return
-                any_known = any_known or any(label.status == "known" for label in result.labels)
+                if "known" not in statuses:
+                    statuses.update(label.status for label in result.labels)
                 if log:
                     records = events_of_kind(result.events, kind.name) if kind.name else result.events
                     log.write(msgspec.json.Encoder().encode_lines(records))
@@ -112,11 +114,13 @@ def replay(
                     report.record(result.labels, result.events)
             if report:
                 reports[kind.name or ""] = report.data(engine.labeller, files)
-            model = engine.relabel() if save_model else engine.model
+            found = frozen or "known" in statuses
+            model = engine.relabel() if save_model or not found else engine.model
+            complaint = None if found else no_regime(statuses, kind.settings, could_learn=bool(model), final=final)
             next_id = model.next_id if model else next_id
-            ended.append(_Ended(kind.name if len(kinds) > 1 else None, model, any_known))
+            ended.append(_Ended(kind.name if len(kinds) > 1 else None, model, complaint))
         if not ended:
-            raise click.ClickException("no stream is as long as one segment; try --segment-length auto")
+            raise click.ClickException("no stream is as long as one segment")
         if report_file:
             page = mixed_html(reports) if sorting.mixed else report_page(reports[""])
             stack.enter_context(replacing(report_file)).write(page.encode())
@@ -133,7 +137,8 @@ def _kinds(
     length = None if settings.auto_length else settings.segment_length
     streams = recordings(files, reading, sample_rate=settings.sample_rate, segment_length=length)
     if not sorting.mixed:
-        warn_of_pooling(streams)
+        if not frozen:  # a frozen model is meant for all of them
+            warn_of_pooling(streams)
         return [whole]
     kinds = sort_into_kinds(files, streams, given, sorting.max_kinds)
     return with_model(kinds, model, settings, frozen=frozen) if model else list(kinds.values())
@@ -141,16 +146,17 @@ def _kinds(
 
 def _settings_of(kind: FileKind, reading: FileOptions, *, alone: bool) -> Settings | None:
     """With a number for the segment length. None if the kind must be left out, so that the others can go on."""
-    from stream_nnpc_connectors.files.summary import too_short
+    from stream_nnpc.cli.hints import moving_mean
     from stream_nnpc_connectors.report import some
 
     settings, streams = kind.settings, kind.files.recordings or []
     if kind.name:
         click.echo(f"stream-nnpc: kind {kind.name}: {some(each.name for each in streams)}", err=True)
     settings = with_chosen_length(settings, kind.files, reading) if settings.auto_length else settings
-    if not alone and all(each.longest < settings.segment_length for each in streams):
-        click.echo(f"warning: {too_short(streams, settings.segment_length)}", err=True)
+    if not check_lengths(streams, settings, has_model=kind.model is not None, required=alone):
         return None
+    if kind.model is None and (hint := moving_mean(streams, settings)):
+        click.echo(f"stream-nnpc: {hint}", err=True)
     return settings
 
 
@@ -176,20 +182,22 @@ def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     return final
 
 
-def _outputs(engine: Engine, files: Sequence[Path], reading: FileOptions, *, quiet: bool = False) -> Iterator[Output]:
+def _outputs(engine: Engine, kind: FileKind, reading: FileOptions) -> Iterator[Output]:
     """One pass over the files."""
+    from stream_nnpc.cli.hints import misfit
     from stream_nnpc.pipeline.pipeline import Pipeline
     from stream_nnpc.regimes.layout import Mismatch
 
     pipeline = Pipeline(engine.settings, engine)
     length, rate = engine.settings.segment_length, engine.settings.sample_rate
-    for blocks in rounds(files, reading, step=_ROUND, segment_length=length, sample_rate=rate, quiet=quiet):
+    for blocks in rounds(kind.files, reading, step=_ROUND, segment_length=length, sample_rate=rate):
         for block in blocks:
             try:
                 pipeline.labeller.check(block.samples.shape[1], block.channels, block.rate)
             except Mismatch as error:
-                way_out = "choose the same channels with --columns, or " * (error.reason == "channels")
-                way_out += "give --mixed for files of several kinds of sensor"
+                can_mix = kind.name is None and engine.learner is not None
+                layout = kind.model.layout if kind.model else None
+                way_out = misfit(kind.files.recordings or [], layout, can_mix=can_mix)
                 raise click.ClickException(f"{block.stream!r} does not fit: {error}; {way_out}") from None
         pipeline.push(blocks)
         yield pipeline.take_output()
@@ -214,18 +222,14 @@ def _finish(ended: list[_Ended], save_model: Path | None) -> None:
     """Of several kinds, each has its own model file, with the kind before the suffix."""
     from stream_nnpc.cli.model_files import save_model_file
 
-    advice = "too few segments with a signal to learn regimes from; give more data or --segment-length auto"
     if save_model and not any(each.model for each in ended):
-        raise click.ClickException(f"no model to save: {advice}")
-    for kind, model, any_known in ended:
+        raise click.ClickException(f"no model to save: {ended[0].complaint}")
+    for kind, model, complaint in ended:
         prefix = f"stream-nnpc: kind {kind}:" if kind else "stream-nnpc:"
-        if model is None:
-            click.echo(f"{prefix} {advice}", err=True)
-            continue
-        if save_model and kind:
+        if model and save_model and kind:
             save_model_file(model, path := save_model.with_name(f"{save_model.stem}.{kind}{save_model.suffix}"))
             click.echo(f"{prefix} its model is {path}", err=True)
-        elif save_model:
+        elif model and save_model:
             save_model_file(model, save_model)
-        if not any_known:
-            click.echo(f"{prefix} no segment was given a regime; --final learns before it labels", err=True)
+        if complaint:
+            click.echo(f"{prefix} {complaint}", err=True)

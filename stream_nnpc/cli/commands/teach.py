@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stream_nnpc.cli.options import config_option, option, options_of
-from stream_nnpc.cli.recordings import Files, recordings, rounds, with_chosen_length
+from stream_nnpc.cli.recordings import Files, check_lengths, recordings, rounds, with_chosen_length
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
 
@@ -37,6 +37,7 @@ def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptio
     if not save_model.parent.is_dir():
         raise click.UsageError(f"--save-model {save_model}: there is no folder {save_model.parent}")
 
+    from stream_nnpc.cli.hints import misfit
     from stream_nnpc.cli.model_files import save_model_file
     from stream_nnpc.regimes.layout import Mismatch
     from stream_nnpc.regimes.teaching import Teacher
@@ -44,7 +45,7 @@ def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptio
     files = Files(_subfolders(folder))
     settings = with_chosen_length(settings, files, reading) if settings.auto_length else settings
     length, rate = settings.segment_length, settings.sample_rate
-    recordings(files, reading, sample_rate=rate, segment_length=length)
+    streams = recordings(files, reading, sample_rate=rate, segment_length=length)
     if any(save_model.resolve() == entry.path.resolve() for entry in files.entries):
         raise click.UsageError(f"--save-model {save_model} is also an input; choose another name")
     regimes = {
@@ -54,6 +55,7 @@ def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptio
     }
     if empty := [str(each) for each in files if _name(each.name) not in regimes.values()]:
         raise click.ClickException(f"no recording was read from {', '.join(empty)}")
+    check_lengths(streams, settings)
     try:
         teacher = Teacher(settings, regimes)
         for blocks in rounds(files, reading, step=_ROUND, segment_length=length, sample_rate=rate):
@@ -61,7 +63,8 @@ def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptio
                 try:
                     teacher.labeller.check(block.samples.shape[1], block.channels, block.rate)
                 except Mismatch as error:
-                    raise ValueError(f"{block.stream!r} does not fit the recordings before it: {error}") from None
+                    cause = f"{block.stream!r} does not fit the recordings before it: {error}"
+                    raise ValueError(f"{cause}; {misfit(streams, None, can_mix=False)}") from None
             teacher.push(blocks)
         taught = teacher.finish()
     except ValueError as error:

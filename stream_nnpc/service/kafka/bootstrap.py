@@ -139,7 +139,9 @@ def require_compatible(config: AppConfig, state: ModelTopicState) -> None:
         except Mismatch as mismatch:
             raise _incompatible(config, str(mismatch).replace("the stream has", "--sample-rate gives")) from None
         if config.seed_model and not _descends(model, config.seed_model):
-            raise _incompatible(config, "the app already has regimes, which did not come from --model")
+            raise _incompatible(
+                config, "the app already has regimes, which did not come from --model", "Leave that out"
+            )
 
 
 def _require_same_spectra(config: AppConfig, fixed: FixedSettings | None, skip: frozenset[str]) -> None:
@@ -161,5 +163,6 @@ def _descends(model: Model, ancestor: Model) -> bool:
 
 def _incompatible(config: AppConfig, cause: str, remedy: str = "Change the setting back") -> IncompatibleState:
     return IncompatibleState(
-        f"{cause}. {remedy}, use another --app-id, or start afresh with `stream-nnpc reset --app-id {config.app_id}`"
+        f"{cause}. {remedy}, use another --app-id, or start afresh with `stream-nnpc reset --app-id {config.app_id}` "
+        "and the same --bootstrap-servers"
     )

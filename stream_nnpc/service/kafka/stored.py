@@ -17,7 +17,8 @@ class IncompatibleState(Refused):
 def unreadable(topic: str, error: ValueError) -> IncompatibleState:
     """`reset` destroys the regimes, so it is advised only for a record that is known to be damaged."""
     if isinstance(error, DamagedData):
-        return IncompatibleState(f"a record in topic {topic} is {error}; `stream-nnpc reset` starts the app afresh")
+        reset = f"`stream-nnpc reset --app-id {topic.rpartition('.')[0]}`, with the same --bootstrap-servers,"
+        return IncompatibleState(f"a record in topic {topic} is {error}; {reset} starts the app afresh")
     return IncompatibleState(
         f"a record in topic {topic} cannot be used ({error}). It is left as it is: "
         "run the release that wrote it, or a later one"

@@ -108,6 +108,9 @@ def test_parquet_may_hold_many_streams_and_nulls(tmp_path):
 
 
 def test_a_variable_of_another_length_can_be_chosen(tmp_path):
+    with pytest.raises(Unreadable, match=r"as slow\.1 to slow\.2"):
+        read_text(tmp_path, data := saving.mat(fast=X, slow=np.c_[X, Y][:40]), columns="slow")
+    np.testing.assert_array_equal(read_text(tmp_path, data, columns="slow.2").only.samples[:, 0], Y[:40])
     stream = read_text(tmp_path, saving.mat(fast=X, slow=Y[:40]), columns="slow").only
     np.testing.assert_array_equal(stream.samples[:, 0], Y[:40])
 

@@ -1,6 +1,7 @@
 """Files of named arrays: MATLAB's .mat, HDF5 and NumPy's .npz."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,8 @@ def _gather(arrays: dict[str, Any], kind: str, request: ReadRequest, report: Inp
     if not series:
         raise NoSamples("it has no vector or matrix of real numbers")
     short = _short_names(list(series))
-    wanted = [each for each in listed(request.options.columns) if each in series or each in short.values()]
+    columns = listed(request.options.columns)
+    wanted = [*columns, *(re.sub(r"\.\d+$", "", each) for each in columns)]  # a.2 is a channel of the matrix a
     asked = [name for name in series if name in wanted or short[name] in wanted]
     length = max(max(series[name].shape) for name in asked or series)
     used = {name: array for name, array in series.items() if max(array.shape) == length}
@@ -82,9 +84,10 @@ def _gather(arrays: dict[str, Any], kind: str, request: ReadRequest, report: Inp
     names = []
     for name, array in used.items():
         title, count = name if name in wanted else short[name], array.size // length
-        if count > 1 and name in asked:
-            raise Unreadable(f"{name} is a matrix; choose its channels as {title}.1 to {title}.{count}, or by number")
-        names += [title] if count == 1 else [f"{title}.{at + 1}" * (len(used) > 1) for at in range(count)]
+        if count > 1 and title in columns:
+            raise Unreadable(f"{name} is a matrix; choose its channels as {title}.1 to {title}.{count}")
+        named = len(used) > 1 or name in asked
+        names += [title] if count == 1 else [f"{title}.{at + 1}" * named for at in range(count)]
 
     def batches() -> Iterator[Batch]:
         with reading_as(kind):
