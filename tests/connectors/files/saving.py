@@ -6,11 +6,11 @@ import zipfile
 from datetime import date, time
 
 import edfio
-import h5py
 import nptdms
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 import soundfile
 from scipy.io import savemat
 
@@ -39,7 +39,7 @@ def parquet(**columns):
 
 def mat73(**variables):
     def write(file):
-        with h5py.File(file, "w", userblock_size=512) as stored:
+        with pytest.importorskip("h5py").File(file, "w", userblock_size=512) as stored:
             for name, value in variables.items():
                 stored[name] = np.atleast_2d(np.transpose(value))
 

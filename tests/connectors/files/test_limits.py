@@ -2,7 +2,6 @@ import bz2
 import gzip
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
 
@@ -15,7 +14,7 @@ ZEROS = np.zeros(1 << 19)
 
 
 def empty_hdf5(file):
-    with h5py.File(file, "w") as stored:
+    with pytest.importorskip("h5py").File(file, "w") as stored:
         stored.create_dataset("x", (1 << 40,), "f8", chunks=(1024,))
 
 
