@@ -1,11 +1,11 @@
 """What a pipeline keeps for a stream, and its stored form."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import msgspec
 
 from stream_nnpc.regimes.records import Status
-from stream_nnpc.regimes.serialization import pack, seal, unpack, unseal
+from stream_nnpc.regimes.serialization import Versioned
 
 
 class StreamState(msgspec.Struct, gc=False):
@@ -18,20 +18,6 @@ class StreamState(msgspec.Struct, gc=False):
     last_label: tuple[Status, int | None] | None = None
     snapshot_bytes: int = 0  # the size of its last snapshot
     rebaselined: str | None = None  # the id of the last request to start its baselines afresh
-
-
-class Versioned(msgspec.Struct, gc=False):
-    """A value that is stored with its kind, a format version and a checksum. Field names are part of the format."""
-
-    kind: ClassVar[bytes]
-    format: ClassVar[int] = 1
-
-    def to_bytes(self) -> bytes:
-        return seal(self.kind, self.format, pack(self))
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        return unpack(unseal(cls.kind, cls.format, data)[1], cls)
 
 
 class Snapshot(Versioned):

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from typing import Any, TypeVar, get_origin
+from typing import Any, ClassVar, Self, TypeVar, get_origin
 
 import msgspec
 import numpy as np
@@ -19,6 +19,20 @@ class StoredDataError(ValueError):
 
 class DamagedData(StoredDataError):
     """Stored data that no release could read."""
+
+
+class Versioned(msgspec.Struct, gc=False):
+    """A value that is stored with its kind, a format version and a checksum. Field names are part of the format."""
+
+    kind: ClassVar[bytes]
+    format: ClassVar[int] = 1
+
+    def to_bytes(self) -> bytes:
+        return seal(self.kind, self.format, pack(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return unpack(unseal(cls.kind, cls.format, data)[1], cls)
 
 
 def seal(kind: bytes, version: int, payload: bytes) -> bytes:

@@ -15,8 +15,7 @@ from stream_nnpc.service.kafka.changelog import CURSOR_KEY, ReplayedMessage, Sta
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc.service.kafka.state_store import StateStore
 from stream_nnpc.service.kafka.stored import Cursor
-from stream_nnpc_connectors.kafka.reader import joined, whole_key
-from stream_nnpc_connectors.kafka.transactions import CommitBudget
+from stream_nnpc_connectors.kafka.transactions import CommitBudget, joined, whole_key
 from tests.service.checks import learned_model
 from tests.service.sensors import LENGTH, USUAL, signal
 

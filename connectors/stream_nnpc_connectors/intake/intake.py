@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import msgspec
+
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.decoders import decoder
@@ -13,17 +15,18 @@ from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.intake.admission import Admission, Check
 from stream_nnpc_connectors.intake.batches import Batches, as_block_if_early
 from stream_nnpc_connectors.intake.channels import Channels
-from stream_nnpc_connectors.intake.counts import IntakeCounts
-from stream_nnpc_connectors.intake.history import batch_fingerprint
 from stream_nnpc_connectors.intake.monitor import BurstMonitor, ChannelMonitor
-from stream_nnpc_connectors.intake.stream import InputStream, restore
-from stream_nnpc_connectors.intake.track import GapRules
+from stream_nnpc_connectors.intake.stream import InputStream, Partial
+from stream_nnpc_connectors.intake.timeline import Sequencer
+from stream_nnpc_connectors.intake.track import GapRules, IntakeCounts, batch_fingerprint
 from stream_nnpc_connectors.interpret.fill_values import forward_filled, without_fill_values
 from stream_nnpc_connectors.interpret.reading import Part, Reading
 from stream_nnpc_connectors.report import InputReport
 
 _log = logging.getLogger(__name__)
 MAX_UNUSED_MESSAGES = 100  # messages left out before any is used
+_VERSION = b"\1"  # of a stream's stored state
+_decode_state = msgspec.msgpack.Decoder(tuple[int, Sequencer, Partial | None, int]).decode
 
 
 class Intake:
@@ -88,11 +91,11 @@ class Intake:
             self._options = replace(self._options, stored_channels=names)
             self._decode, self._channels.stored = decoder(self._options, self.report), names
 
-    def drain(self, source: Hashable = None, *, everything: bool) -> list[Block]:
-        """The samples buffered for one source or all: `everything`, or only of streams that hold a hop's worth."""
+    def drain(self, *, everything: bool) -> list[Block]:
+        """The buffered samples: `everything`, or only those of streams that hold a hop's worth."""
         blocks = []
-        for name in _names(self._waiting if everything else self._due, source):
-            buffer = self._waiting.pop(name).line.buffer
+        for name in list(self._waiting if everything else self._due):
+            buffer = (stream := self._waiting.pop(name)).line.buffer
             self._due.pop(name, None)
             self.counts.samples += buffer.total - buffer.taken
             for block in buffer.take():
@@ -100,32 +103,35 @@ class Intake:
                     block.samples, buffer.peaks = without_fill_values(block.samples, buffer.peaks)
                 if self._fills_forward:
                     block.samples, buffer.previous = forward_filled(block.samples, buffer.previous)
-                if self._monitor.active:
-                    self._monitor.watch(block)
-                self._bursts.watch(block)
+                stream.watched = stream.watched and self._monitor.watch(block)
+                if block.skipped or name in self._bursts.streams:
+                    self._bursts.watch(block)
                 blocks.append(block)
         return blocks
 
-    def pop_changed(self, source: Hashable = None) -> list[str]:
+    def pop_changed(self) -> list[str]:
         """The streams whose state has changed since they were last named here. Not all of them gave a block."""
-        names = _names(self._changed, source)
-        for name in names:
-            del self._changed[name]
+        names, self._changed = list(self._changed), {}
         return names
-
-    def source_of(self, stream: str) -> Hashable:
-        return self._streams[stream].source if stream in self._streams else None
 
     def export_stream(self, stream: str) -> bytes:
         """The state of a stream that has been drained."""
-        return self._streams[stream].export(self._timing)
+        held = self._streams[stream]
+        if held.line.buffer.total != held.line.buffer.taken:
+            raise ValueError(f"stream {stream!r} has samples that were not drained")
+        return _VERSION + msgspec.msgpack.encode((self._timing, held.line, held.partial, held.mismatches))
 
     def import_stream(self, source: Hashable, stream: str, data: bytes) -> None:
         """Raises ValueError if `data` is not from `export_stream`."""
-        restored, timing = restore(source, data)
+        if data[:1] != _VERSION:
+            raise ValueError(f"the stream's input state is not of version {_VERSION[0]}")
+        try:
+            timing, line, partial, mismatches = _decode_state(data[1:])
+        except msgspec.DecodeError as error:
+            raise ValueError(f"the stream's input state is damaged: {error}") from None
         self.drop(stream)
-        self._streams[stream] = restored
-        if timing != self._timing:
+        restored = self._streams[stream] = InputStream(source, line, partial, mismatches)
+        if timing != self._timing:  # its timestamps were read under other settings
             self._admission.retime(restored, self._rate)
             self._changed[stream] = self._waiting[stream] = restored
 
@@ -135,9 +141,10 @@ class Intake:
 
     def interrupt(self, source: Hashable) -> None:
         """Messages of this source were lost, so no segment may span what came before and what comes next."""
-        for name in _names(self._streams, source):
-            stream = self._changed[name] = self._waiting[name] = self._streams[name]
-            stream.line.interrupt(self._rules)
+        for name, stream in self._streams.items():
+            if stream.source == source:
+                self._changed[name] = self._waiting[name] = stream
+                stream.line.interrupt(self._rules)
 
     def _take(self, source: Hashable, reading: Reading, batch: list[Reading] | None) -> None:
         name = reading.stream
@@ -210,7 +217,3 @@ class Intake:
                 "all %d messages so far were left out, such as %s (key %s); see --stream-filter and --columns",
                 self._unused, repr(value[:200]), shown(key),
             )  # fmt: skip
-
-
-def _names(streams: dict[str, InputStream], source: Hashable) -> list[str]:
-    return list(streams) if source is None else [name for name, each in streams.items() if each.source == source]

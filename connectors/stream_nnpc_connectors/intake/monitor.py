@@ -23,24 +23,24 @@ class ChannelMonitor:
         """`chosen`: the user named the channels, so only an empty one is worth a warning."""
         self._report, self._chosen = report, chosen
         self._blocks: dict[str, list[np.ndarray] | None] = {}
-        self.active = True
 
-    def watch(self, block: Block) -> None:
+    def watch(self, block: Block) -> bool:
+        """Returns whether it wants more of this stream."""
         if len(self._blocks) < MAX_STREAMS:
             self._blocks.setdefault(block.stream, [])
         if (seen := self._blocks.get(block.stream)) is None:
-            return
+            return False
         seen[:] = [each for each in seen if each.shape[1] == block.samples.shape[1]] + [block.samples[:1024]]
         if sum(map(len, seen)) < MIN_SAMPLES:
-            return
+            return True
         self._blocks[block.stream] = None
-        self.active = len(self._blocks) < MAX_STREAMS or any(self._blocks.values())
         for at, column in enumerate(np.concatenate(seen).T.astype(np.float64)):
             name = block.channels[at] if block.channels else ""
             with np.errstate(all="ignore"):
                 doubt = self._doubt(name, column, block.samples.shape[1])
             if doubt:
                 self._report.warn(f"channel {shown(name or at + 1)} {doubt}")
+        return False
 
     def _doubt(self, name: str, column: np.ndarray, width: int) -> str | None:
         values = column[np.isfinite(column)]
@@ -60,12 +60,13 @@ class BurstMonitor:
 
     def __init__(self, report: InputReport, segment_length: int) -> None:
         self._report, self._length = report, segment_length
-        self._streams: dict[str, tuple[int, int]] = {}  # the samples since its last break, and the short bursts before
+        self.streams: dict[str, tuple[int, int]] = {}  # the samples since its last break, and the short bursts before
 
     def watch(self, block: Block) -> None:
-        if block.stream not in self._streams and (not block.skipped or len(self._streams) >= MAX_STREAMS):
+        """Takes the blocks that follow a break, and all of the `streams` that it is watching."""
+        if block.stream not in self.streams and len(self.streams) >= MAX_STREAMS:
             return
-        samples, short = self._streams.pop(block.stream, (0, 0))
+        samples, short = self.streams.pop(block.stream, (0, 0))
         if block.skipped:
             samples, short = 0, short + 1
             if short == MAX_SHORT_BURSTS and block.rate:
@@ -75,4 +76,4 @@ class BurstMonitor:
                     "--sample-rate and --time-field none"
                 )
         if (samples := samples + len(block.samples)) < self._length:
-            self._streams[block.stream] = samples, short
+            self.streams[block.stream] = samples, short

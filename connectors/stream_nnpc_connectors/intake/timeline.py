@@ -10,8 +10,8 @@ import math
 from stream_nnpc_connectors.intake.fit import MAX_GAP_SECONDS
 from stream_nnpc_connectors.intake.held import HeldReadings
 from stream_nnpc_connectors.intake.pace import JITTER_GAIN, PHASE_GAIN
-from stream_nnpc_connectors.intake.track import GapRules, Track
-from stream_nnpc_connectors.interpret.reading import Samples, count_of
+from stream_nnpc_connectors.intake.track import GapRules, Track, count_of
+from stream_nnpc_connectors.interpret.reading import Samples
 
 MAX_LOST = 16  # readings dropped in a row, after which the clock is taken to have been set back
 MAX_DELAYED_READINGS = 16  # readings; a timestamp further off is not a mere delay or a change of order
@@ -54,7 +54,7 @@ class Sequencer(Track):
             if held and held.times[-1] < time <= pace.stamp:  # they were the start of this redelivery
                 rules.counts.duplicates += len(self._take_held())
         else:
-            if self.rate.observe(time, count_of(samples), pace, rules.segment_length) and held:
+            if self.rate.survey and self.rate.observe(time, count_of(samples), pace, rules.segment_length) and held:
                 self._classify_all(self._take_held(), rules)
             self._classify(time, samples, rules)
         calm = not (self.held or self.rate.survey or history.lost_readings) and history.echo is None

@@ -32,14 +32,6 @@ Part = Reading | Rejected | None
 Decoder = Callable[[bytes | None, bytes], Reading | Iterable[Part]]
 
 
-def count_of(samples: Samples) -> int:
-    return 1 if isinstance(samples, list) else len(samples)
-
-
-def width_of(samples: Samples) -> int:
-    return len(samples) if isinstance(samples, list) else samples.shape[1]
-
-
 def key_name(key: bytes | None, otherwise: str) -> str:
     """The stream that a message's key names. `otherwise` says what else could have named it."""
     if not key:

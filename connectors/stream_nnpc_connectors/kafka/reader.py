@@ -1,9 +1,8 @@
-"""Reads a partition's committed records outside any group, and splits large values into several records."""
+"""Reads a partition's committed records outside any group."""
 
 import contextlib
-import struct
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, Self
 
 from kafka import OffsetSpec, TopicPartition, errors
@@ -11,11 +10,8 @@ from kafka import OffsetSpec, TopicPartition, errors
 from stream_nnpc_connectors.kafka.clients import Clients, explaining
 from stream_nnpc_connectors.kafka.compat import Gap
 from stream_nnpc_connectors.kafka.errors import Unreachable
-from stream_nnpc_connectors.kafka.transactions import ProducerRecord
 
 MAX_WAIT = 45.0  # seconds with no progress; the broker aborts an abandoned transaction well before
-_PART_BYTES = 1 << 19
-_NUMBER = struct.Struct(">H")
 
 
 class PartitionReader:
@@ -92,31 +88,3 @@ class PartitionReader:
     def _bound(self, partition: TopicPartition, which: Any) -> int:
         with explaining(f"look up topic {partition.topic}"):
             return int(self._admin.list_partition_offsets({partition: which})[partition].offset)
-
-
-def in_parts(key: bytes, value: bytes | None, old_size: int = 0) -> list[ProducerRecord]:
-    """Split a value into records that any broker will take.
-
-    Parts left over from an earlier value of `old_size` bytes get tombstones. Part 0 holds the number of parts,
-    and is written last.
-    """
-    pieces = [value[at : at + _PART_BYTES] for at in range(0, len(value), _PART_BYTES)] if value else []
-    if pieces:
-        pieces[0] = _NUMBER.pack(len(pieces)) + pieces[0]
-    return [
-        (key + _NUMBER.pack(index), pieces[index] if index < len(pieces) else None)
-        for index in reversed(range(max(len(pieces), -(-old_size // _PART_BYTES))))
-    ]
-
-
-def whole_key(key: bytes) -> bytes | None:
-    """The key that was given to `in_parts`, if this is that of a first part."""
-    return key[: -_NUMBER.size] if key.endswith(_NUMBER.pack(0)) else None
-
-
-def joined(table: Mapping[bytes, bytes], key: bytes) -> bytes:
-    """The whole value. A missing part is left for the value's checksum to notice."""
-    first = table[key + _NUMBER.pack(0)]
-    count = int.from_bytes(first[: _NUMBER.size], "big")
-    rest = (table.get(key + _NUMBER.pack(index), b"") for index in range(1, count))
-    return b"".join([first[_NUMBER.size :], *rest])

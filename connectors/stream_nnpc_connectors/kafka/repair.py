@@ -14,7 +14,7 @@ from typing import Any
 from kafka import TopicPartition, errors
 
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
-from stream_nnpc_connectors.kafka.open_transactions import (
+from stream_nnpc_connectors.kafka.transactions import (
     OFFSETS_TOPIC,
     TRANSIENT_ERRORS,
     OpenTransaction,

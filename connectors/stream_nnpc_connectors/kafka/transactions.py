@@ -1,24 +1,30 @@
-"""Writes records and input offsets together, or not at all."""
+"""Writes records and input offsets together, or not at all. That includes the parts of a large value."""
 
+import struct
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import TopicPartition, errors
 
 from stream_nnpc_connectors.kafka import compat
 from stream_nnpc_connectors.kafka.clients import Clients, discard, explain, explaining
 from stream_nnpc_connectors.kafka.errors import KafkaProblem, Unreachable
-from stream_nnpc_connectors.kafka.open_transactions import TRANSIENT_ERRORS, OpenTransactions
 
+OFFSETS_TOPIC = "__consumer_offsets"
+# UnknownBrokerIdError: a partition has no leader, or a new broker leads it.
+# ProducerFencedError: another replica is repairing the same transaction.
+TRANSIENT_ERRORS = (errors.RetriableError, errors.UnknownBrokerIdError, errors.ProducerFencedError)
 Headers = list[tuple[str, bytes]]
 ProducerRecord = tuple[bytes | None, bytes | None] | tuple[bytes | None, bytes | None, Headers]  # key, value
 RecordsByPartition = dict[TopicPartition, list[ProducerRecord]]
 
 COMMIT_DEADLINE = 15.0  # seconds
+_PART_BYTES = 1 << 19
+_NUMBER = struct.Struct(">H")
 _SETTINGS = {
     "transaction_timeout_ms": 10_000,  # an open transaction holds up every reader
     "max_block_ms": 10_000,
@@ -32,6 +38,50 @@ _PERMANENT_ERRORS = (
     "InvalidTransactionTimeoutError",
     "InvalidRecordError",
 )
+
+
+class OpenTransaction(NamedTuple):
+    producer: int
+    partition: TopicPartition
+    first_offset: int
+
+
+class OpenTransactions:
+    """Asks partitions which transactions they hold with no marker yet, whatever the coordinator believes."""
+
+    def __init__(self, admin: Any, group: str) -> None:
+        self._admin, self._group = admin, group
+        self._offsets: list[TopicPartition] | None = None
+
+    def among(self, partitions: Iterable[TopicPartition]) -> set[OpenTransaction]:
+        """In these partitions, and in the group's offsets if this user may read their topic. Raises KafkaError."""
+        try:
+            states = self._admin.describe_producers(partitions) | self._describe_offsets()
+        except errors.UnknownBrokerIdError:
+            compat.refresh_metadata(self._admin)
+            raise
+        return {
+            OpenTransaction(producer.producer_id, partition, producer.current_transaction_start_offset)
+            for partition, state in states.items()
+            for producer in state.active_producers
+            if producer.current_transaction_start_offset >= 0
+        }
+
+    def _describe_offsets(self) -> Any:
+        try:
+            if self._offsets is None:
+                topic = self._admin.describe_topics([OFFSETS_TOPIC])[0]
+                if topic["error_code"] == errors.TopicAuthorizationFailedError.errno:
+                    raise errors.TopicAuthorizationFailedError
+                if not topic["partitions"]:  # the broker creates it for the first group
+                    return {}
+                self._offsets = [TopicPartition(OFFSETS_TOPIC, _java_hash(self._group) % len(topic["partitions"]))]
+            return self._admin.describe_producers(self._offsets)
+        except TRANSIENT_ERRORS:
+            raise
+        except errors.KafkaError:
+            self._offsets = []
+            return {}
 
 
 class CommitBudget:
@@ -193,3 +243,39 @@ class TransactionWriter:
             f"a commit of {self._size >> 10} KiB did not end within the transaction timeout of {self._timeout:g} s: "
             "the broker is away, slow, or enforcing a producer quota"
         )
+
+
+def in_parts(key: bytes, value: bytes | None, old_size: int = 0) -> list[ProducerRecord]:
+    """Split a value into records that any broker will take.
+
+    Parts left over from an earlier value of `old_size` bytes get tombstones. Part 0 holds the number of parts,
+    and is written last.
+    """
+    pieces = [value[at : at + _PART_BYTES] for at in range(0, len(value), _PART_BYTES)] if value else []
+    if pieces:
+        pieces[0] = _NUMBER.pack(len(pieces)) + pieces[0]
+    return [
+        (key + _NUMBER.pack(index), pieces[index] if index < len(pieces) else None)
+        for index in reversed(range(max(len(pieces), -(-old_size // _PART_BYTES))))
+    ]
+
+
+def whole_key(key: bytes) -> bytes | None:
+    """The key that was given to `in_parts`, if this is that of a first part."""
+    return key[: -_NUMBER.size] if key.endswith(_NUMBER.pack(0)) else None
+
+
+def joined(table: Mapping[bytes, bytes], key: bytes) -> bytes:
+    """The whole value. A missing part is left for the value's checksum to notice."""
+    first = table[key + _NUMBER.pack(0)]
+    count = int.from_bytes(first[: _NUMBER.size], "big")
+    rest = (table.get(key + _NUMBER.pack(index), b"") for index in range(1, count))
+    return b"".join([first[_NUMBER.size :], *rest])
+
+
+def _java_hash(text: str) -> int:
+    """As the broker hashes a group's name, which is ASCII, to find its partition of the offsets topic."""
+    value = 0
+    for character in text:
+        value = (31 * value + ord(character)) & 0xFFFFFFFF
+    return (1 << 32) - value & 0x7FFFFFFF if value >> 31 else value

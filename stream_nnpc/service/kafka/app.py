@@ -21,7 +21,8 @@ from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients, discard, explain, explaining
 from stream_nnpc_connectors.kafka.errors import Refused
 from stream_nnpc_connectors.kafka.options import KafkaOptions
-from stream_nnpc_connectors.kafka.reader import PartitionReader, whole_key
+from stream_nnpc_connectors.kafka.reader import PartitionReader
+from stream_nnpc_connectors.kafka.transactions import whole_key
 
 
 class Topics(NamedTuple):

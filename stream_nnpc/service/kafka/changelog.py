@@ -11,7 +11,8 @@ from stream_nnpc.regimes.serialization import StoredDataError
 from stream_nnpc.service.kafka.connection import Connection
 from stream_nnpc.service.kafka.stored import Cursor, unreadable
 from stream_nnpc_connectors.kafka.compat import Gap
-from stream_nnpc_connectors.kafka.reader import PartitionReader, joined, whole_key
+from stream_nnpc_connectors.kafka.reader import PartitionReader
+from stream_nnpc_connectors.kafka.transactions import joined, whole_key
 
 CURSOR_KEY = b""  # in place of a stream's name, which is never empty
 

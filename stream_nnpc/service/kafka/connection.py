@@ -14,11 +14,10 @@ from stream_nnpc.service.kafka.model_topic import SETTINGS_KEY, ModelTopic
 from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
-from stream_nnpc_connectors.kafka.open_transactions import OpenTransactions
 from stream_nnpc_connectors.kafka.reader import PartitionReader
 from stream_nnpc_connectors.kafka.repair import TransactionRepairer
 from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
-from stream_nnpc_connectors.kafka.transactions import CommitBudget, TransactionWriter
+from stream_nnpc_connectors.kafka.transactions import CommitBudget, OpenTransactions, TransactionWriter
 
 _log = logging.getLogger(__name__)
 

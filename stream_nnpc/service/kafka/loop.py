@@ -19,9 +19,8 @@ from stream_nnpc.service.kafka.rebalance import RebalanceHandler
 from stream_nnpc.service.kafka.state_store import StateStore
 from stream_nnpc_connectors.errors import Unavailable
 from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.consumer import FetchBuffer, GroupMember, PartitionQueue
 from stream_nnpc_connectors.kafka.errors import Unreachable
-from stream_nnpc_connectors.kafka.fetch_buffer import FetchBuffer, PartitionQueue
-from stream_nnpc_connectors.kafka.group import GroupMember
 
 _warnings = Throttled(logging.getLogger(__name__))
 

@@ -23,8 +23,8 @@ from stream_nnpc.service.kafka.stored import (
     unreadable,
 )
 from stream_nnpc_connectors.kafka.errors import Unreachable
-from stream_nnpc_connectors.kafka.reader import MAX_WAIT, PartitionReader, in_parts, joined, whole_key
-from stream_nnpc_connectors.kafka.transactions import ProducerRecord
+from stream_nnpc_connectors.kafka.reader import MAX_WAIT, PartitionReader
+from stream_nnpc_connectors.kafka.transactions import ProducerRecord, in_parts, joined, whole_key
 
 SETTINGS_KEY, NOTICE_KEY, NAME_PREFIX, MODEL_KEY = b"charter", b"pace", b"naming/", b"model"
 CORRECTION_PREFIX = b"correction/"  # a release that does not know a key passes over its record

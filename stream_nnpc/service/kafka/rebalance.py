@@ -12,8 +12,7 @@ from stream_nnpc.service.kafka.mixed_sync import MixedSync
 from stream_nnpc.service.kafka.model_sync import ModelSync
 from stream_nnpc.service.kafka.state_store import StateStore
 from stream_nnpc.service.kafka.stored import unreadable
-from stream_nnpc_connectors.kafka.fetch_buffer import FetchBuffer
-from stream_nnpc_connectors.kafka.group import Assignment, GroupMember
+from stream_nnpc_connectors.kafka.consumer import Assignment, FetchBuffer, GroupMember
 
 _log = logging.getLogger(__name__)
 

@@ -18,8 +18,8 @@ from stream_nnpc.service.kafka.changelog import CURSOR_KEY, StoredPartition
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc.service.kafka.stored import Cursor
 from stream_nnpc_connectors.kafka.compat import Gap
-from stream_nnpc_connectors.kafka.reader import in_parts
 from stream_nnpc_connectors.kafka.topics import TopicWatcher
+from stream_nnpc_connectors.kafka.transactions import in_parts
 
 _log = logging.getLogger(__name__)
 _warnings = Throttled(_log)

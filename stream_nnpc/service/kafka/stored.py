@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from stream_nnpc.pipeline.stream_state import Versioned
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.regimes.records import Event
-from stream_nnpc.regimes.serialization import DamagedData, pack, seal
+from stream_nnpc.regimes.serialization import DamagedData, Versioned, pack, seal
 from stream_nnpc_connectors.kafka.errors import Refused
 
 

@@ -4,12 +4,11 @@ from stream_nnpc_connectors.intake import Rejected
 from tests.connectors.feed import T0, Feed, messages, upto
 
 
-def test_only_streams_that_hold_a_hop_are_due_and_sources_drain_apart():
+def test_only_streams_that_hold_a_hop_are_due():
     feed = Feed().send({"stream": "a", "values": upto(64)}, {"stream": "b", "values": upto(63)})
     feed.send({"stream": "c", "values": upto(64)}, source=1)
-    drains = [(1, False), (None, False), (1, True), (0, True), (None, True)]
-    drained = [[each.stream for each in feed.intake.drain(source, everything=all_)] for source, all_ in drains]
-    assert drained == [["c"], ["a"], [], ["b"], []]
+    drained = [[each.stream for each in feed.intake.drain(everything=all_)] for all_ in (False, False, True, True)]
+    assert drained == [["a", "c"], [], ["b"], []]
 
 
 def test_a_stream_spread_over_two_partitions_is_kept_to_its_first():
@@ -23,7 +22,8 @@ def test_a_stream_that_may_move_carries_on_unbroken():
     sent = messages(10, 4)
     feed = Feed(may_move=lambda stream, old, new: (stream, old, new) == ("a", 0, 1))
     feed.send(*sent[:2]).send(*sent[1:], source=1)
-    assert (feed.intake.source_of("a"), feed.intake.pop_changed(1), feed.runs()) == (1, ["a"], [upto(40)])
+    assert (feed.intake.pop_changed(), feed.runs()) == (["a"], [upto(40)])
+    assert "arrives on 1 and on 0" in feed.send(sent[0]).only_rejection().detail
 
 
 def test_lost_messages_break_the_streams_of_their_source_only():
@@ -58,7 +58,7 @@ def only_xy_at_100(stream, source, count, names, rate):
 def test_a_reading_that_does_not_fit_leaves_nothing_behind(misfit, reason):
     fits = [{"stream": "a", "time": T0 + at / 100, "rate": 100, "values": {"y": 0, "x": at}} for at in range(3)]
     feed = Feed(check=only_xy_at_100).send(fits[0] | misfit)
-    assert (feed.intake.source_of("a"), feed.intake.pop_changed()) == (None, [])
+    assert (feed.intake.pop_changed(), feed.streams()) == ([], [])
     feed.send(fits[0], fits[1] | misfit, *fits[1:])
     assert (feed.runs(), [each.reason for each in feed.rejected]) == ([[0, 1, 2]], [reason] * 2)
 

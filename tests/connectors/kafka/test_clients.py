@@ -13,11 +13,10 @@ from kafka import TopicPartition
 
 from stream_nnpc_connectors.kafka.assignor import share
 from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.consumer import GroupMember
 from stream_nnpc_connectors.kafka.errors import KafkaProblem
-from stream_nnpc_connectors.kafka.group import GroupMember
-from stream_nnpc_connectors.kafka.open_transactions import OpenTransactions
 from stream_nnpc_connectors.kafka.options import KafkaOptions
-from stream_nnpc_connectors.kafka.transactions import TransactionWriter
+from stream_nnpc_connectors.kafka.transactions import OpenTransactions, TransactionWriter
 from tests.waiting import wait_for
 
 TOKEN = TopicPartition("offers", 0)

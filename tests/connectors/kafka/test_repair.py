@@ -15,12 +15,17 @@ from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
 from stream_nnpc_connectors.kafka.errors import KafkaProblem
-from stream_nnpc_connectors.kafka.open_transactions import OFFSETS_TOPIC, OpenTransactions, _java_hash
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.reader import PartitionReader
 from stream_nnpc_connectors.kafka.repair import TransactionRepairer
 from stream_nnpc_connectors.kafka.transactional_id import TransactionalId
-from stream_nnpc_connectors.kafka.transactions import CommitBudget, TransactionWriter
+from stream_nnpc_connectors.kafka.transactions import (
+    OFFSETS_TOPIC,
+    CommitBudget,
+    OpenTransactions,
+    TransactionWriter,
+    _java_hash,
+)
 from tests.broker import USERS
 from tests.waiting import wait_for
 
