@@ -1,18 +1,22 @@
 """The counters and timings of /metrics."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from operator import attrgetter
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics
-from prometheus_client.core import CounterMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from stream_nnpc.pipeline.output import Output
 from stream_nnpc.regimes.model import Model
-from stream_nnpc.regimes.records import EventType, Status
+from stream_nnpc.regimes.records import Event, EventType, Label, Status
+from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.errors import Reason
+
+Series = Mapping[tuple[str, ...], float]  # by the values of the labels
 
 PREFIX = "stream_nnpc_"
 TOPICS = ("labels", "events", "rejected", "state", "offers", "models")
@@ -21,8 +25,6 @@ TOPICS = ("labels", "events", "rejected", "state", "offers", "models")
 _COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "messages": ("Input messages taken, including rejected ones.", "", ()),
     "samples": ("Samples taken in. One of several channels counts once.", "", ()),
-    "segments": ("Segments labelled.", "status", get_args(Status)),
-    "events": ("Events written.", "type", get_args(EventType)),
     "rejected": ("Messages sent to the rejected topic.", "reason", get_args(Reason)),
     "dropped_readings": ("Parts of messages left out on purpose.", "reason", ("duplicate", "late", "filtered")),
     "gaps": ("Gaps in streams' timestamps.", "", ()),
@@ -41,18 +43,51 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 _RENAMED = {name: ("dropped_readings", name.removesuffix("s")) for name in ("duplicates", "late", "filtered")}
 
 
+class KindCounts:
+    """The counters that each kind of sensor has of its own."""
+
+    def __init__(self) -> None:
+        self.names: dict[int, str] = {}  # of the model's regimes
+        self._statuses, self._events = Counter[str](), Counter[str]()
+        self._regimes: Counter[int] = Counter()  # segments of each
+        self._hop_seconds = 0.0  # that a segment stands for, or 0 if the rate is unknown
+
+    def count(self, labels: list[Label], events: list[Event]) -> None:
+        for (status, regime), count in Counter(map(attrgetter("status", "regime"), labels)).items():
+            self._statuses[status] += count
+            if regime is not None:
+                self._regimes[regime] += count
+        self._events.update(event.type for event in events)
+
+    def set_model(self, model: Model, settings: Settings) -> None:
+        """Ends the series of regimes that are gone."""
+        self.names = {regime.id: regime.name or "" for regime in model.regimes}
+        self._regimes = Counter({regime: self._regimes[regime] for regime in self.names})
+        if rate := model.layout.rate or settings.sample_rate:
+            self._hop_seconds = self._hop_seconds or settings.step / rate
+
+    def collect(self) -> Iterator[Metric]:
+        statuses: Series = {(each,): self._statuses[each] for each in get_args(Status)}
+        events: Series = {(each,): self._events[each] for each in get_args(EventType)}
+        regimes: Series = {(str(regime), name): self._regimes[regime] for regime, name in self.names.items()}
+        seconds: Series = {key: count * self._hop_seconds for key, count in regimes.items() if self._hop_seconds}
+        yield counter("segments", "Segments labelled.", "status", statuses)
+        yield counter("events", "Events written.", "type", events)
+        yield counter("regime_segments", "Segments of each regime.", "regime name", regimes)
+        description = "Seconds of samples in each regime, of all streams. Absent while the sample rate is unknown."
+        yield counter("regime_seconds", description, "regime name", seconds)
+
+
 class Metrics(Collector):
     """Written by the labelling thread alone, and read by the HTTP thread."""
 
     def __init__(self) -> None:
         self.counts: dict[tuple[str, str], float] = {}  # by counter and label
-        self.regimes: Counter[int] = Counter()  # segments of each
-        self.hop_seconds = 0.0  # that a segment stands for, or 0 if the rate is unknown
+        self.kinds = {"": KindCounts()}  # replaced whole
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
-        self.names: dict[int, str] = {}  # of the model's regimes
         self.processing = self._histogram("processing", "Time to decode and label one round of messages.")
         self.committing = self._histogram("commit", "Time from the start of a transaction to its commit.")
         self.relabelling = self._histogram("relabel", "Time that a relabel took.")
@@ -63,38 +98,17 @@ class Metrics(Collector):
     def count(self, output: Output) -> None:
         for name, amount in output.counts.items():
             self.add(*_RENAMED.get(name, (name, "")), amount)
-        for (status, regime), count in Counter(map(attrgetter("status", "regime"), output.labels)).items():
-            self.add("segments", status, count)
-            if regime is not None:
-                self.regimes[regime] += count
-        for event in output.events:
-            self.add("events", event.type)
         for _, error in output.rejections:
             self.add("rejected", error.reason)
-
-    def set_model(self, model: Model) -> None:
-        """Ends the series of regimes that are gone."""
-        self.names = {regime.id: regime.name or "" for regime in model.regimes}
-        self.regimes = Counter({regime: self.regimes[regime] for regime in self.names})
 
     def total(self, name: str) -> float:
         return sum(amount for (each, _), amount in self.counts.copy().items() if each == name)
 
     def collect(self) -> Iterator[Metric]:
         for name, (description, label, values) in _COUNTERS.items():
-            family = CounterMetricFamily(PREFIX + name, description, labels=[label] if label else [])
-            for value in values or ("",):
-                family.add_metric([value] if label else [], self.counts.get((name, value), 0))
-            yield family
-        family = CounterMetricFamily(PREFIX + "regime_segments", "Segments of each regime.", labels=["regime", "name"])
-        for regime, name in self.names.items():
-            family.add_metric([str(regime), name], self.regimes[regime])
-        yield family
-        description = "Seconds of samples in each regime, of all streams. Absent while the sample rate is unknown."
-        family = CounterMetricFamily(PREFIX + "regime_seconds", description, labels=["regime", "name"])
-        for regime, name in self.names.items() if self.hop_seconds else ():
-            family.add_metric([str(regime), name], self.regimes[regime] * self.hop_seconds)
-        yield family
+            series: Series = {(value,): self.counts.get((name, value), 0) for value in values or ("",)}
+            yield counter(name, description, label, series)
+        yield from by_kind({kind: counts.collect() for kind, counts in self.kinds.items()})
 
     def _histogram(self, name: str, description: str) -> Histogram:
         return Histogram(f"{PREFIX}{name}_seconds", description, buckets=_SECONDS, registry=self.registry)
@@ -104,9 +118,34 @@ class WithAppId(Collector):
     """Adds the label `app_id` to every series, since one Prometheus job often scrapes several apps."""
 
     def __init__(self, source: Collector, app_id: str) -> None:
-        self._source, self._label = source, {"app_id": app_id}
+        self._source, self._app_id = source, app_id
 
     def collect(self) -> Iterator[Metric]:
-        for family in self._source.collect():
-            family.samples = [sample._replace(labels=sample.labels | self._label) for sample in family.samples]
-            yield family
+        return (_labelled(family, app_id=self._app_id) for family in self._source.collect())
+
+
+def by_kind(families: Mapping[str, Iterable[Metric]]) -> Iterable[Metric]:
+    """Joins the kinds' families of one name. Each series gets the label `kind`, if its kind has a name."""
+    joined: dict[str, Metric] = {}
+    for kind, own in families.items():
+        for family in own:
+            if joined.setdefault(family.name, _labelled(family, kind=kind) if kind else family) is not family:
+                joined[family.name].samples += family.samples
+    return joined.values()
+
+
+def _labelled(family: Metric, **labels: str) -> Metric:
+    family.samples = [sample._replace(labels=sample.labels | labels) for sample in family.samples]
+    return family
+
+
+def _family(
+    of: type[CounterMetricFamily | GaugeMetricFamily], name: str, description: str, labels: str, values: Series
+) -> Metric:
+    family = of(PREFIX + name, description, labels=labels.split())
+    for key, value in values.items():
+        family.add_metric(key, float(value))
+    return family
+
+
+counter, gauge = partial(_family, CounterMetricFamily), partial(_family, GaugeMetricFamily)

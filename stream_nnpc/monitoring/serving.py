@@ -5,17 +5,14 @@ from contextlib import closing
 
 from stream_nnpc.monitoring.gauges import Gauges
 from stream_nnpc.monitoring.http import Check, Server, serve
-from stream_nnpc.monitoring.kind_metrics import ByKind
 from stream_nnpc.monitoring.metrics import WithAppId
-from stream_nnpc.monitoring.mixed_monitor import MixedMonitor
 from stream_nnpc.monitoring.monitor import Monitor
 from stream_nnpc.monitoring.options import MonitoringOptions
 
 
 def serving(monitor: Monitor, options: MonitoringOptions, healthy: Check, ready: Check) -> closing[Server]:
     monitor.metrics.registry.register(Gauges(monitor, ready, options.stream_metrics))
-    source = ByKind(monitor, options.stream_metrics) if isinstance(monitor, MixedMonitor) else monitor.metrics.registry
-    metrics = WithAppId(source, monitor.board.app_id)
+    metrics = WithAppId(monitor.metrics.registry, monitor.board.app_id)
     # Labelling gives up the interpreter's lock at every kernel, and by default would wait 5 ms to get it back.
     sys.setswitchinterval(0.001)
     return closing(serve(options.listen, registry=metrics, board=monitor.board, healthy=healthy, ready=ready))

@@ -1,50 +1,27 @@
 """The pipeline of `run --mixed`, which has a labeller for each kind of sensor."""
 
 import logging
-import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 import msgspec
 
-from stream_nnpc.pipeline.output import ModelUpdate
+from stream_nnpc.pipeline.kind import Kind
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.pipeline.stream_state import StreamState
 from stream_nnpc.pipeline.waiting import Waiting, layout_of, may_be_of_kind
-from stream_nnpc.regimes.kinds import events_of_kind, is_of_kind, kind_name, labels_of_kind
-from stream_nnpc.regimes.labeller import Labelled, Labeller
+from stream_nnpc.regimes.kinds import is_of_kind, kind_name
 from stream_nnpc.regimes.layout import Layout
-from stream_nnpc.regimes.offers import Offers
 from stream_nnpc.regimes.records import Event, Label
 from stream_nnpc.regimes.serialization import StoredDataError, pack, unpack
-from stream_nnpc.regimes.streams import BlockLike
 from stream_nnpc.settings import Settings
 from stream_nnpc.spectra.length import Choice
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
-from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.report import some
 
 _log = logging.getLogger(__name__)
-
-
-class Kind(Labeller):
-    """The labeller of one kind. Its records say which."""
-
-    def __init__(self, name: str, layout: Layout, settings: Settings) -> None:
-        super().__init__(settings)
-        self.name, self.definition, self.settings = name, layout, settings
-        self.offers: list[Offers] = []  # for the driver to take
-        self.reservoir: tuple[int, int] | None = None  # for the driver to set, on the replica that learns
-        self.check(layout.channels, layout.names, layout.rate)
-
-    def push(self, blocks: Iterable[BlockLike]) -> Labelled:
-        labels, events, offers = super().push(blocks)
-        self.offers += [offers] if offers else []
-        return Labelled(labels_of_kind(labels, self.name), events_of_kind(events, self.name), None)
-
-    def rebaseline(self, stream: str) -> list[Event]:
-        return events_of_kind(super().rebaseline(stream), self.name)
 
 
 class _Stored(msgspec.Struct):
@@ -61,23 +38,10 @@ class MixedPipeline(Pipeline):
     Replicas must agree on the kinds. So the driver takes `new_kinds`, settles them, and then calls `open`.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        max_kinds: int,
-        *,
-        formats: FormatOptions,
-        max_streams: int,
-        changes_only: bool = False,
-        clock: Callable[[], float] = time.time,
-    ) -> None:
-        super().__init__(
-            settings.provisional(), formats=formats, max_streams=max_streams, changes_only=changes_only, clock=clock
-        )
+    def __init__(self, settings: Settings, max_kinds: int, **options: Any) -> None:
+        super().__init__(settings.provisional(), **options)
         self.max_kinds = max_kinds
-        self.kinds: dict[str, Kind] = {}
-        self.kind_of: dict[str, Kind] = {}  # by stream
-        self._waiting = Waiting(settings, clock)
+        self._waiting = Waiting(settings, self._clock)
         self._unsorted = False  # whether the waiting streams must be looked at again
 
     def new_kinds(self, but: Collection[Layout]) -> Iterator[tuple[Layout, Choice]]:
@@ -91,24 +55,13 @@ class MixedPipeline(Pipeline):
     def find(self, layout: Layout) -> Kind | None:
         return next((kind for kind in self.kinds.values() if is_of_kind(layout, kind.definition)), None)
 
-    def labeller_of(self, stream: str) -> Labeller:
-        return self.kind_of.get(stream, self.labeller)
-
     def label(self, *, everything: bool) -> None:
         self._unsorted = self._unsorted or everything  # time alone can end the wait for a rate
-        self.push(self._intake.drain(everything=everything))
-
-    def use(self, update: ModelUpdate, *, emit_events: bool) -> None:
-        kind = self.kinds[update.kind or ""]
-        self._remove_misfits(kind.use(update.model))
-        self._output.models.append(update := update._replace(events=events_of_kind(update.events, kind.name)))
-        self._output.events += update.events if emit_events else []
+        self.push(self.intake.drain(everything=everything))
 
     def release(self, name: str) -> StreamState:
-        stream = super().release(name)
         self._waiting.take(name)
-        self.kind_of.pop(name, None)
-        return stream
+        return super().release(name)
 
     def push(self, blocks: Sequence[Block]) -> None:
         super().push(blocks)
@@ -117,7 +70,7 @@ class MixedPipeline(Pipeline):
                 if (layout := self._waiting.layout(name)) and not self.find(layout):
                     # Another replica has taken the last place since the stream was admitted.
                     _log.warning("%s; its first samples are dropped", self._too_many(name, layout))
-                    self._output.removed.append(self.release(name))
+                    self.output.removed.append(self.release(name))
         self._unsorted = False
 
     def _labelled(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
@@ -142,7 +95,7 @@ class MixedPipeline(Pipeline):
                 # In its new kind it goes on counting its samples, after a break.
                 block.skipped = kind.streams[name].segmenter.position + (block.skipped or 0)
                 self.kind_of.pop(name).drop(name)
-                self._output.changed.add(name)
+                self.output.changed.add(name)
             self._waiting.hold(block)
             self._sort(name, batches)
         for kind in list(batches):
@@ -172,28 +125,16 @@ class MixedPipeline(Pipeline):
         detail = f"{shown(name)} is of a new kind, {kind_name(layout)}, and --max-kinds is {self.max_kinds}"
         return Rejected("too_many_kinds", detail + f"; the app has {some(self.kinds)}" * bool(self.kinds))
 
-    def _export(self, name: str) -> bytes | None:
-        if kind := self.kind_of.get(name):
-            return pack(_Stored(kind.name, kind.export_stream(name)))
-        return pack(_Stored(held=self._waiting.blocks_of(name)))
+    def _wrapped(self, name: str, state: bytes | None) -> bytes:
+        kind = self.kind_of.get(name)
+        return pack(_Stored(kind.name if kind else None, state or b"", self._waiting.blocks_of(name)))
 
-    def _import(self, name: str, data: bytes) -> None:
+    def _unwrapped(self, name: str, data: bytes) -> bytes:
         stored = unpack(data, _Stored)
         if stored.kind is not None:
-            self._stored_kind(name, stored.kind).import_stream(name, stored.state)
+            if stored.kind not in self.kinds:
+                raise StoredDataError(f"of a kind, {stored.kind}, that the app does not have")
+            self.kind_of[name] = self.kinds[stored.kind]
         for block in stored.held:
             self._waiting.hold(block)
-
-    def _export_baselines(self, name: str) -> bytes | None:
-        kind = self.kind_of.get(name)
-        return pack(_Stored(kind.name, state)) if kind and (state := kind.export_baselines(name)) else None
-
-    def _import_baselines(self, name: str, data: bytes) -> None:
-        stored = unpack(data, _Stored)
-        self._stored_kind(name, stored.kind or "").import_baselines(name, stored.state)
-
-    def _stored_kind(self, stream: str, name: str) -> Kind:
-        if name not in self.kinds:
-            raise StoredDataError(f"of a kind, {name}, that the app does not have")
-        self.kind_of[stream] = self.kinds[name]
-        return self.kinds[name]
+        return stored.state

@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from stream_nnpc.pipeline.stream_state import DormantStream, StreamState
+from stream_nnpc.pipeline.dormant import DormantStream
+from stream_nnpc.pipeline.stream_state import StreamState
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.regimes.records import Event, Label
 from stream_nnpc_connectors.errors import Rejected
@@ -14,7 +15,7 @@ class ModelUpdate(NamedTuple):
     model: Model
     made: float  # epoch seconds
     events: list[Event]  # regimes that appeared, merged or retired with it
-    kind: str | None = None  # under --mixed
+    kind: str = ""  # under --mixed
 
 
 @dataclass(slots=True)

@@ -1,11 +1,26 @@
 """What a pipeline keeps for a stream, and its stored form."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any, Protocol
 
 import msgspec
 
 from stream_nnpc.regimes.records import Status
 from stream_nnpc.regimes.serialization import Versioned
+
+
+class Source(Hashable, Protocol):
+    """An ordered log of messages, such as a Kafka partition."""
+
+    topic: str
+    offset: int  # of the next message
+    partitions: int  # of the topic, before any that were added lately
+
+    @property
+    def partitions_now(self) -> int: ...
+
+    def is_current(self, timeout: float) -> bool:
+        """False while a stream that seems silent may only be waiting in a backlog."""
 
 
 class StreamState(msgspec.Struct, gc=False):
@@ -32,10 +47,3 @@ class Snapshot(Versioned):
     labeller: bytes | None
     rebaselined: str | None = None
     baselines: bytes | None = None  # set if the stream has expired. A release that knows no wear expires it again.
-
-
-class DormantStream(NamedTuple):
-    """A stream that has expired, and whose baselines wait for it to come back."""
-
-    state: StreamState
-    snapshot: bytes

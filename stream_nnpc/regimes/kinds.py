@@ -1,4 +1,7 @@
-"""Kinds of sensor, for `--mixed`: streams with the same channels and rate. A `Layout` describes one."""
+"""Kinds of sensor, for `--mixed`: streams with the same channels and rate. A `Layout` describes one.
+
+Without `--mixed` there is one kind, whose name is empty and is left out of every record.
+"""
 
 import re
 import zlib
@@ -20,11 +23,11 @@ class KindEvent(Event, kw_only=True, gc=False):
 
 
 def labels_of_kind(labels: list[Label], kind: str) -> list[Label]:
-    return [KindLabel(*astuple(label), kind=kind) for label in labels]
+    return [KindLabel(*astuple(label), kind=kind) for label in labels] if kind else labels
 
 
 def events_of_kind(events: list[Event], kind: str) -> list[Event]:
-    return [KindEvent(**asdict(event), kind=kind) for event in events]
+    return [KindEvent(**asdict(event), kind=kind) for event in events] if kind else events
 
 
 def is_of_kind(stream: Layout, kind: Layout) -> bool:

@@ -15,6 +15,7 @@ from stream_nnpc import Model, Settings
 from stream_nnpc.cli.main import cli
 from stream_nnpc.pipeline.output import ModelUpdate
 from stream_nnpc.pipeline.pipeline import Pipeline
+from stream_nnpc.pipeline.restore import restore
 from stream_nnpc.pipeline.stream_state import Snapshot
 from stream_nnpc_connectors.formats.options import FormatOptions
 from tests.pipeline.test_mixed_pipeline import Log
@@ -97,7 +98,7 @@ def test_a_model_still_labels_such_messages(shape):
 def test_a_stream_that_has_no_model_yet_keeps_its_channels():
     intake, labeller = msgspec.msgpack.decode((STORED / "counter-stream.msgpack").read_bytes())  # after 40 messages
     pipeline = Pipeline(Settings(segment_length=32, hop=32, spectrum="even"), formats=FormatOptions(format="telegraf"))
-    pipeline.restore(Log, {"vib": Snapshot(0, 0.0, 1, None, intake, labeller).to_bytes()}, [])
+    restore(pipeline, Log, {"vib": Snapshot(0, 0.0, 1, None, intake, labeller).to_bytes()}, [])
     later = [json.dumps(telegraf(time, {"index": values["x"], "y": values["y"]})) for time, values in rows()][40:]
     assert [label.start for label in labels_of(pipeline, later)] == list(range(32, 640, 32))
 

@@ -31,7 +31,8 @@ class Fleet:
     def __init__(self, model=None):
         self.now = 1_800_000_000.0
         self.engine = Engine(SETTINGS, model, learn=model is None)
-        self.board = Board(SETTINGS, app_id="plant", view=self.engine.labeller.view, clock=lambda: self.now)
+        self.board = Board(SETTINGS, app_id="plant", clock=lambda: self.now)
+        self.board.labeller = self.engine.labeller
         self._rng = np.random.default_rng(0)
         if model:
             self.board.set_model(model)

@@ -3,7 +3,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from stream_nnpc import Settings
-from stream_nnpc.monitoring.mixed_monitor import MixedMonitor
+from stream_nnpc.monitoring.monitor import Monitor
 from tests.cli.test_replay import replay
 from tests.pipeline.test_mixed_pipeline import Driver
 from tests.plant import write_plant
@@ -27,7 +27,7 @@ def test_the_report_has_a_tab_for_each_kind(visit, tmp_path, tmp_path_factory, w
 
 
 def test_the_live_page_has_a_tab_for_each_kind_and_follows_a_stream_to_another(visit, served):
-    monitor, driver = MixedMonitor(Settings(), "plant"), Driver()
+    monitor, driver = Monitor(Settings(), "plant"), Driver()
     monitor.attach(driver.pipeline)
     for stream, rate in {"fan": 100, "pump-1": 2000, "pump-2": 2000}.items():
         driver.send(stream, 1000, rate=rate)

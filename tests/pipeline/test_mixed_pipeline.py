@@ -8,6 +8,7 @@ import pytest
 
 from stream_nnpc import Settings
 from stream_nnpc.pipeline.mixed import MixedPipeline
+from stream_nnpc.pipeline.restore import restore
 from stream_nnpc.regimes.kinds import kind_name
 from stream_nnpc_connectors.formats.options import FormatOptions
 
@@ -47,7 +48,7 @@ class Driver:
         if restart:
             snapshots = {name: self.pipeline.snapshot(stream) for name, stream in self.pipeline.streams.items()}
             self._start()
-            self.pipeline.restore(self.log, snapshots, [])
+            restore(self.pipeline, self.log, snapshots, [])
         return output
 
     def of(self, stream):

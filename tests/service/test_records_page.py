@@ -71,7 +71,7 @@ def test_every_metric_is_listed_with_its_type_and_labels():
     pipeline.use(ModelUpdate(model, 0.0, []), emit_events=True)
     pipeline.push([Block("pump", signal("hum", 40 * LENGTH, np.random.default_rng(0))[:, None], None, None, None)])
     monitor.notify(pipeline.take_output())
-    monitor.report({("in", 0): 0}, is_leader=True, reservoir=(0, 32))
+    monitor.report({("in", 0): 0}, is_leader=True, reservoirs={"": (0, 32)})
     monitor.metrics.registry.register(Gauges(monitor, lambda: None, 1))
     exported = {
         family.name.removeprefix(PREFIX) + "_total" * (family.type == "counter"): family

@@ -52,7 +52,7 @@ def test_a_rebaseline_reaches_a_stream_that_has_expired(app):
 
 
 def test_no_more_than_max_streams_are_kept_and_the_longest_silent_go(app):
-    app.pipeline._max_streams = 2
+    app.pipeline.max_streams = 2
     for stream in "abc":
         run(app, stream, 40)
         expire(app)

@@ -114,6 +114,13 @@ class Intake:
         names, self._changed = list(self._changed), {}
         return names
 
+    def take_counts(self) -> dict[str, int]:
+        """The counts, which then start again from 0."""
+        taken = msgspec.structs.asdict(self.counts)
+        for name in taken:
+            setattr(self.counts, name, 0)
+        return taken
+
     def export_stream(self, stream: str) -> bytes:
         """The state of a stream that has been drained."""
         held = self._streams[stream]

@@ -100,7 +100,7 @@ class Api:
             raise NotHeld(f"this replica holds no stream named {name!r}")
         spectrum = wear = None
         with suppress(LookupError):  # the labelling thread may be dropping the stream just now
-            spectrum = spectrum_view(self._board.view(name))
+            spectrum = spectrum_view(self._board.labeller.view(name))
             wear = wear_view(self._board.labeller, name)
         shown = self._shown(query)
         details = {"label": shown.label(row.label), "spectrum": spectrum, "wear": wear}

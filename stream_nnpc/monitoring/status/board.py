@@ -10,7 +10,7 @@ import msgspec
 
 from stream_nnpc.monitoring.status.event_log import EventLog
 from stream_nnpc.monitoring.status.timeline import State, Timeline, state_of
-from stream_nnpc.regimes.labeller import Labeller, StreamView
+from stream_nnpc.regimes.labeller import Labeller
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.regimes.records import Event, Label
 from stream_nnpc.settings import Settings
@@ -64,22 +64,15 @@ class Board:
     Readers hold `lock` only to copy one timeline or list, so that they cannot hold up the writer.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        *,
-        app_id: str,
-        view: Callable[[str], StreamView],
-        clock: Callable[[], float] = time.time,
-    ) -> None:
-        self.settings, self.app_id, self.view, self.clock = settings, app_id, view, clock
+    def __init__(self, settings: Settings, *, app_id: str, clock: Callable[[], float] = time.time) -> None:
+        self.settings, self.app_id, self.clock = settings, app_id, clock
         self.lock = threading.Lock()
         self.started = clock()
         self.facts = ReplicaFacts()
         self.model: Model | None = None
         self.rows: dict[str, StreamRow] = {}
         self.drifted: set[str] = set()
-        self.labeller = Labeller(settings)  # holds the trends and baselines that are drawn
+        self.labeller = Labeller(settings)  # holds the spectra, trends and baselines that are drawn
         self.kinds: dict[str, Board] = {}  # under --mixed, the boards that hold the streams; replaced whole
         self.segments = 0
         self.events = EventLog(MAX_EVENTS)
@@ -116,6 +109,10 @@ class Board:
     def set_facts(self, **facts: Any) -> None:
         """Change some fields of `ReplicaFacts`."""
         self.facts = msgspec.structs.replace(self.facts, **facts)
+
+    def state_of(self, stream: str) -> State:
+        """The regime that a stream has settled on, or else its status."""
+        return row.timeline.state if (row := self.rows.get(stream)) else "learning"
 
     def drop(self, stream: str) -> None:
         with self.lock:

@@ -25,7 +25,7 @@ def run_demo(settings: Settings, monitoring: MonitoringOptions, seconds: float, 
 
     def notify() -> None:
         monitor.notify(output := pipeline.take_output())
-        monitor.report({("demo", 0): 0}, is_leader=True, reservoir=learner.reservoir)
+        monitor.report({("demo", 0): 0}, is_leader=True, reservoirs={"": learner.reservoir})
         screen.tell(output.events)
 
     with serving(monitor, monitoring, lambda: None, lambda: None) as server, Screen(monitor, server.url) as screen:
@@ -35,8 +35,7 @@ def run_demo(settings: Settings, monitoring: MonitoringOptions, seconds: float, 
                 pipeline.push(blocks)
                 for offers in pipeline.take_offers():
                     learner.offer(offers)
-            pipeline.count("messages", len(blocks))
-            pipeline.count("samples", sum(len(block.samples) for block in blocks))
+            pipeline.output.counts.update(messages=len(blocks), samples=sum(len(block.samples) for block in blocks))
             notify()
             while True:
                 if update := learner.step()[1]:

@@ -45,7 +45,7 @@ class Screen:
             self._live.stop()
         else:
             self._console.print(self._regimes())
-        segments, regimes = self._monitor.metrics.total("segments"), len(self._descriptions())
+        segments, regimes = self._monitor.board.segments, len(self._descriptions())
         self._print(f"Labelled {segments:,.0f} segments, and found {regimes} regime{'s' * (regimes != 1)}.")
 
     def tell(self, events: Sequence[Event]) -> None:
@@ -58,7 +58,7 @@ class Screen:
         if self._live and fleet.seconds >= self._shown + _TICK:
             self._shown = fleet.seconds
             for stream in self._monitor.heard:
-                self._timelines.setdefault(stream, deque(maxlen=200)).append(self._monitor.state_of(stream))
+                self._timelines.setdefault(stream, deque(maxlen=200)).append(self._monitor.board.state_of(stream))
             regimes = self._regimes()
             spare = self._console.height - len(self._timelines) - max(1, len(self._descriptions())) - 6
             news = [Text(line, no_wrap=True) for line in list(self._news)[-max(1, spare) :]]
@@ -96,7 +96,7 @@ class Screen:
         spectra = np.array([each.channels[0].decibels for each in descriptions], dtype=float)
         bands = np.array([part.max(axis=1) for part in np.array_split(spectra, min(_BANDS, spectra.shape[1]), 1)]).T
         heights = np.nan_to_num((bands - np.nanmin(bands)) / np.ptp(np.nan_to_num(bands, nan=np.nanmin(bands))))
-        states = [self._monitor.state_of(stream) for stream in self._monitor.heard]
+        states = [self._monitor.board.state_of(stream) for stream in self._monitor.heard]
         table = _table("regime", "log spectrum to 2 kHz", "level", "peaks", "pumps")
         for each, row in zip(descriptions, heights, strict=True):
             shape = Text("".join(bars[round(height * (len(bars) - 1))] for height in row), _colour(each.id))

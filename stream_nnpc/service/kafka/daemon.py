@@ -14,7 +14,6 @@ from kafka import errors
 
 from stream_nnpc.engine import Engine
 from stream_nnpc.monitoring.logs import Throttled
-from stream_nnpc.monitoring.mixed_monitor import MixedMonitor
 from stream_nnpc.monitoring.monitor import Monitor
 from stream_nnpc.monitoring.options import MonitoringOptions
 from stream_nnpc.monitoring.serving import serving
@@ -41,10 +40,7 @@ RETRY_AFTER, MIN_BACKOFF, MAX_BACKOFF = 1.0, 0.25, 8.0  # seconds
 class Daemon:
     def __init__(self, config: AppConfig, monitoring: MonitoringOptions, stop: StopSignal) -> None:
         self._config, self._monitoring, self._stop = config, monitoring, stop
-        settings, app_id, frozen = config.settings.provisional(), config.app_id, config.run.frozen
-        self._monitor = (
-            MixedMonitor(settings, app_id) if config.kinds.mixed else Monitor(settings, app_id, frozen=frozen)
-        )
+        self._monitor = Monitor(config.settings.provisional(), config.app_id, frozen=config.run.frozen)
         self._transactional_id = TransactionalId(f"{config.app_id}.")
         self._budget = CommitBudget()
         self._loop: ProcessingLoop | None = None

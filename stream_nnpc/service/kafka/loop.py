@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from typing import Any
 
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.monitoring.metrics import Metrics
@@ -216,16 +217,9 @@ def _pipeline_and_models(
     connection: Connection, metrics: Metrics, wake: Callable[[], None]
 ) -> tuple[Pipeline, ModelSync | MixedSync]:
     config, topic = connection.config, connection.models
-    settings, formats, limit, changes = (
-        config.settings,
-        config.formats,
-        config.run.max_streams,
-        config.run.emit == "changes",
-    )
+    options: dict[str, Any] = {"max_streams": config.run.max_streams, "changes_only": config.run.emit == "changes"}
     if config.kinds.mixed:
-        mixed = MixedPipeline(
-            settings, config.kinds.max_kinds, formats=formats, max_streams=limit, changes_only=changes
-        )
+        mixed = MixedPipeline(config.settings, config.kinds.max_kinds, formats=config.formats, **options)
         return mixed, MixedSync(config, mixed, topic, metrics, wake)
-    pipeline = Pipeline(settings, formats=formats, max_streams=limit, changes_only=changes)
+    pipeline = Pipeline(config.settings, formats=config.formats, **options)
     return pipeline, ModelSync(config, pipeline, topic, metrics, wake)

@@ -9,7 +9,8 @@ from typing import Any
 from kafka import TopicPartition
 
 from stream_nnpc.monitoring.metrics import Metrics
-from stream_nnpc.pipeline.mixed import Kind, MixedPipeline
+from stream_nnpc.pipeline.kind import Kind
+from stream_nnpc.pipeline.mixed import MixedPipeline
 from stream_nnpc.regimes.kinds import kind_name
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import spectral_settings
@@ -32,8 +33,6 @@ class MixedSync:
     leader learns every kind, one relabel at a time, so that each new regime takes an id that no kind has used.
     """
 
-    reservoir = None  # each kind has its own
-
     def __init__(
         self, config: AppConfig, pipeline: MixedPipeline, topic: ModelTopic, metrics: Metrics, wake: Callable[[], None]
     ) -> None:
@@ -55,6 +54,10 @@ class MixedSync:
     @property
     def has_work(self) -> bool:
         return any(sync.has_work for sync in self._syncs.values())
+
+    @property
+    def reservoirs(self) -> dict[str, tuple[int, int]]:
+        return {kind: size for sync in self._syncs.values() for kind, size in sync.reservoirs.items()}
 
     def lead(self, offset: int) -> None:
         self._follow()
@@ -92,14 +95,13 @@ class MixedSync:
     def step(self) -> None:
         self._follow()
         self._claim()
-        for kind, sync in self._syncs.items():
+        for sync in self._syncs.values():
             if (background := sync.background) and not background.running:
                 background.may_start = not any(
                     each.background.running for each in self._syncs.values() if each.background
                 )
                 background.learner.first_id = max((each.model.next_id for each in self._syncs if each.model), default=0)
             sync.step()
-            kind.reservoir = sync.reservoir
 
     def save(self, checkpoint: Checkpoint) -> None:
         if self._claims:

@@ -9,7 +9,7 @@ from kafka import TopicPartition
 
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.monitoring.metrics import Metrics
-from stream_nnpc.pipeline.mixed import Kind
+from stream_nnpc.pipeline.kind import Kind
 from stream_nnpc.pipeline.output import ModelUpdate
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.regimes.corrections import events_between
@@ -45,7 +45,7 @@ class ModelSync:
         wake: Callable[[], None],
         kind: Kind | None = None,
     ) -> None:
-        self._kind, self._labeller = kind.name if kind else None, kind or pipeline.labeller
+        self._kind, self._labeller = kind.name if kind else "", kind or pipeline.labeller
         self._config, self._pipeline, self._topic, self._metrics, self._wake = config, pipeline, topic, metrics, wake
         self.leader_partition = TopicPartition(config.topics.offers, 0)
         self._sampler = OfferSampler(metrics, config.settings.seed)
@@ -71,8 +71,8 @@ class ModelSync:
         return self.background is not None and self.background.has_work
 
     @property
-    def reservoir(self) -> tuple[int, int] | None:
-        return self.background.reservoir if self.background else None
+    def reservoirs(self) -> dict[str, tuple[int, int]]:
+        return {self._kind: self.background.reservoir} if self.background else {}
 
     def lead(self, offset: int) -> None:
         """Become the leader. The models topic must have been read to its end."""
@@ -87,7 +87,7 @@ class ModelSync:
             self._sampler.wants_relabel = False
             if offers := self._sampler.take():
                 self.background.offer(offers)
-        if self._kind is None:
+        if not self._kind:
             _log.info("this replica is the learner" + ", though frozen" * config.run.frozen)
 
     def resign(self) -> None:

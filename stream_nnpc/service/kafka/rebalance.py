@@ -62,7 +62,7 @@ class RebalanceHandler:
         lag = {partition: queue.backlog for partition, queue in self._input.queues.items()}
         total = sum(self._connection.watcher.counts.values())
         self._monitor.board.set_facts(partitions=tuple(map(str, held)), partition_count=total)
-        self._monitor.report(lag, is_leader=self._models.is_leader, reservoir=self._models.reservoir)
+        self._monitor.report(lag, is_leader=self._models.is_leader, reservoirs=self._models.reservoirs)
 
     def close(self) -> None:
         if self.restoring:

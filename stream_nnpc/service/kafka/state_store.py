@@ -13,6 +13,7 @@ from kafka import TopicPartition
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.pipeline.output import Output
 from stream_nnpc.pipeline.pipeline import Pipeline
+from stream_nnpc.pipeline.restore import restore
 from stream_nnpc.pipeline.stream_state import StreamState
 from stream_nnpc.service.kafka.changelog import CURSOR_KEY, StoredPartition
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
@@ -111,11 +112,11 @@ class StateStore:
                 checkpoint.offsets[partition.partition], partition.cursor_due = partition.offset, False
 
     def restore(self, stored: StoredPartition, watcher: TopicWatcher) -> PartitionState:
-        """Put a partition's streams back as they were at its last commit. Raises as `Pipeline.restore` does."""
+        """Put a partition's streams back as they were at its last commit. Raises as `restore` does."""
         partition = self.partitions[stored.partition] = PartitionState(stored, watcher)
         if (cursor := stored.cursor) is None:
             return partition
-        self.pipeline.restore(partition, {key.decode(): data for key, data in stored.snapshots.items()}, stored.replay)
+        restore(self.pipeline, partition, {key.decode(): data for key, data in stored.snapshots.items()}, stored.replay)
         partition.offset, partition.committed = cursor.offset, InputPosition(cursor.replay_from, 0, 0.0)
         if cursor.replay_from < cursor.offset and not stored.replay:
             _log.warning("%s: buffered samples were deleted with the offsets before %d", partition, cursor.offset)
@@ -136,7 +137,7 @@ class StateStore:
             _warnings.warn("gap", lost, partition, gap.offset, gap.end - 1)
         else:
             _log.warning("%s ends before offset %d, so it is read from its start, %d", partition, gap.offset, gap.end)
-        self.pipeline.count("lost_offsets", gap.deleted)
+        self.pipeline.output.counts["lost_offsets"] += gap.deleted
         if gap.first_in_fetch:
             self._jump(partition, gap.end)
 
