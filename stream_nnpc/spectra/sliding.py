@@ -22,18 +22,19 @@ MAX_SAMPLE = 1e140  # beyond it the sums of squares would overflow, so such a sa
 def correlate(a: AnyFloats, b: AnyFloats, count: int, factor: float, out: Floats) -> None:
     """out[m] += factor * sum(a[i] * b[i + m]), where a starts and ends with PAD zeros. Sums in the precision of a.
 
-    Four shifts of a against three of b give twelve lags for seven loads.
+    Four shifts of a against three of b give twelve lags for seven loads. The shifts of a are used one at a time, so
+    that all fits in sixteen registers: in another order it takes twice as long.
     """
     a0, a1, a2, a3 = a[3:], a[2:], a[1:], a
     for m in range(0, len(out), TILE):
         b0, b1, b2 = b[m + 3 :], b[m + 7 :], b[m + 11 :]
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = s10 = s11 = a[0]
         for i in range(count):
-            p, q, r, s = a0[i], a1[i], a2[i], a3[i]
             x, y, z = b0[i], b1[i], b2[i]
-            s0, s1, s2, s3 = s0 + p * x, s1 + q * x, s2 + r * x, s3 + s * x
-            s4, s5, s6, s7 = s4 + p * y, s5 + q * y, s6 + r * y, s7 + s * y
-            s8, s9, s10, s11 = s8 + p * z, s9 + q * z, s10 + r * z, s11 + s * z
+            s0, s4, s8 = s0 + a0[i] * x, s4 + a0[i] * y, s8 + a0[i] * z
+            s1, s5, s9 = s1 + a1[i] * x, s5 + a1[i] * y, s9 + a1[i] * z
+            s2, s6, s10 = s2 + a2[i] * x, s6 + a2[i] * y, s10 + a2[i] * z
+            s3, s7, s11 = s3 + a3[i] * x, s7 + a3[i] * y, s11 + a3[i] * z
         tile = (s0, s1, s2, s3, s4, s5, s6, s7, s8, s9, s10, s11)
         for k in range(TILE):
             out[m + k] += factor * tile[k]
