@@ -8,6 +8,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import multiprocessing
+import shutil
 import statistics
 import subprocess
 import sys
@@ -19,11 +20,15 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
+import stream_nnpc
 from benchmarks.figures import Figure, chosen, report
 from benchmarks.load import BLOCK, HOP, REGIMES, SEGMENT_LENGTH, STREAMS, Load, Peer
 from stream_nnpc import Engine, Settings, clustering_error
+from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.spectra.sliding import correlate
 
 COMMAND = [sys.executable, "-m", "stream_nnpc"]
 _WARM_ROUNDS = 12  # of the standard load; they fill the reservoir
@@ -166,8 +171,35 @@ def start() -> Iterator[Figure]:
         np.save(file := Path(folder, "one.npy"), np.concatenate([block for _, block in Load().round()]))
         waits = [_first_line([*COMMAND, "replay", str(file)]) for _ in range(4)]
         yield Figure("Seconds to replay's first label", statistics.median(waits[1:]), most=2.5)
-        uncached = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
-        yield Figure("The same, compiling the kernels", _first_line([*COMMAND, "replay", str(file)], uncached))
+        # A copy of the package with a file where each cache folder would go, as permissions would not stop root.
+        ignored = shutil.ignore_patterns("__pycache__")
+        for each in Path(
+            shutil.copytree(Path(stream_nnpc.__file__).parent, Path(folder, "stream_nnpc"), ignore=ignored)
+        ).glob("**/"):
+            (each / "__pycache__").touch()
+        nowhere = str(file / "home")
+        places = {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere, "TMPDIR": folder}
+        waits = [_first_line([*COMMAND, "replay", str(file)], os.environ | places, folder) for _ in range(4)]
+        yield Figure("Installed read-only, with no home: the first start", waits[0])
+        yield Figure("Later starts", statistics.median(waits[1:]), most=2.5)
+
+
+def kernels() -> Iterator[Figure]:
+    """The spectra's multiply-adds, against the rate at which this core multiplies large matrices."""
+    estimator = estimator_for(Settings(segment_length=SEGMENT_LENGTH, hop=HOP))
+    segmenter, rng = Segmenter(estimator, 1), np.random.default_rng(0)
+    samples, lags = rng.standard_normal((64 * HOP, 1)), np.zeros(48)
+    square, row = rng.random((256, 256)), rng.random(2 * HOP)
+    summing = numba.njit(lambda row, lags: [correlate(row, row, HOP, 1.0, lags) for _ in range(1000)])
+    works = lambda: square @ square, lambda: summing(row, lags), lambda: segmenter.push(samples)
+    blas, products, spectra = np.median([[_cpu(work) for work in works] for _ in range(200)], axis=0)
+    peak, own = 256**3 / blas, 1000 * HOP * len(lags) / products
+    yield Figure(
+        "Lag products against BLAS", own / peak, f"{own / 1e9:.1f} against {peak / 1e9:.1f} G multiply-adds a second"
+    )
+    yield Figure(
+        "A spectrum, in thousands of multiply-adds by BLAS", spectra / 64 * peak / 1000, f"{spectra / 64e-6:.1f} µs"
+    )
 
 
 def _resident_with_fleet() -> tuple[float, float]:
@@ -205,9 +237,11 @@ def _wall(command: list[str]) -> float:
     return time.perf_counter() - began
 
 
-def _first_line(command: list[str], environment: dict[str, str] | None = None) -> float:
+def _first_line(command: list[str], environment: dict[str, str] | None = None, folder: str | None = None) -> float:
     began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment, cwd=folder
+    ) as process:
         assert process.stdout.readline()
         waited = time.perf_counter() - began
         process.stdout.read()
@@ -215,6 +249,6 @@ def _first_line(command: list[str], environment: dict[str, str] | None = None) -
 
 
 if __name__ == "__main__":
-    measures = chosen(__doc__, [push, wear, replay, length, vibration, streams, memory, relabel, start])
+    measures = chosen(__doc__, [push, wear, replay, length, vibration, streams, memory, relabel, start, kernels])
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     sys.exit(not report(figure for measure in measures for figure in measure()))

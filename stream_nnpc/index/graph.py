@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_nnpc.index.l1 import Spectra, distances
-from stream_nnpc.spectra.compiling import kernel
+from stream_nnpc.spectra.compiling import kernel, subroutine
 
 Slots = NDArray[np.int32]
 
 
-@kernel
+@subroutine
 def _place(slots: Slots, reach: Spectra, count: int, slot: int, distance: float) -> int:
     """Put a slot in a sorted list, whose last entry drops out if it is full. Returns the new count."""
     at = min(count, len(slots) - 1)

@@ -6,20 +6,15 @@ NaN marks a bin that is not known, as in a dead channel. The mean is then over t
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.spectra.compiling import kernel
+from stream_nnpc.spectra.compiling import kernel, subroutine
 
 Spectra = NDArray[np.float32]
 
 INCOMPARABLE = 1e30  # the distance between spectra that have no known bin in common
 
 
-@kernel
-def _between(a: Spectra, i: int, b: Spectra, j: int) -> float:
-    total = np.float32(0)
-    for k in range(a.shape[1]):
-        total += abs(a[i, k] - b[j, k])
-    if total == total:
-        return float(total) * 0.5 / int(a.shape[1])
+@subroutine
+def _over_known(a: Spectra, i: int, b: Spectra, j: int) -> float:
     total = known = np.float32(0)
     for k in range(a.shape[1]):
         difference = abs(a[i, k] - b[j, k])
@@ -30,11 +25,21 @@ def _between(a: Spectra, i: int, b: Spectra, j: int) -> float:
 
 @kernel
 def _all_pairs(a: Spectra, b: Spectra, out: Spectra) -> None:
-    tile = max(1, 65536 // max(1, a.shape[1]))  # rows of b that stay in the cache
-    for first in range(0, len(b), tile):
+    """Four rows of b at a time, which share the loads from a. The last row is repeated to fill the last four."""
+    last, scale = len(b) - 1, 0.5 / max(1, a.shape[1])
+    for j in range(0, len(b), 4):
+        j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
         for i in range(len(a)):
-            for j in range(first, min(first + tile, len(b))):
-                out[i, j] = _between(a, i, b, j)
+            d0 = d1 = d2 = d3 = np.float32(0)
+            for k in range(a.shape[1]):
+                value = a[i, k]
+                d0, d1 = d0 + abs(value - b[j, k]), d1 + abs(value - b[j1, k])
+                d2, d3 = d2 + abs(value - b[j2, k]), d3 + abs(value - b[j3, k])
+            out[i, j], out[i, j1], out[i, j2], out[i, j3] = d0 * scale, d1 * scale, d2 * scale, d3 * scale
+            if np.isnan(d0 + d1 + d2 + d3):
+                for each in range(j, j3 + 1):
+                    if np.isnan(out[i, each]):
+                        out[i, each] = _over_known(a, i, b, each)
 
 
 def distances(a: Spectra, b: Spectra) -> Spectra:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_nnpc.index.l1 import Spectra
-from stream_nnpc.spectra.compiling import kernel
+from stream_nnpc.spectra.compiling import kernel, subroutine
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -34,7 +34,7 @@ _PREFERENCE = 1e-6  # a regime that is known from the segment's neighbours in ti
 _FRINGE_THINNING = 4
 
 
-@kernel
+@subroutine
 def _nearest(apart: Spectra, owners: Ints, reach: Floats, settled: int, preferred: int) -> tuple[int, float, float]:
     """The nearest prototype, the distance to the nearest of another regime, and the least distance in reaches."""
     best, least, surprise, rival = 0, np.inf, np.inf, np.inf
@@ -49,7 +49,7 @@ def _nearest(apart: Spectra, owners: Ints, reach: Floats, settled: int, preferre
     return best, rival, surprise
 
 
-@kernel
+@subroutine
 def _excursion(spectrum: Spectra, low: Spectra, high: Spectra, prototype: int) -> float:
     """Just above 1 if any bin is outside the prototype's range, which a mean over many bins would miss. Else 0.
 
@@ -73,7 +73,7 @@ def verdicts_alone(spectra: Spectra, apart: Spectra, owners: Ints, reach: Floats
     return verdicts
 
 
-@kernel
+@subroutine
 def _settle(tracker: Ints, verdict: int, sure: bool, overlapping: int) -> int:
     """Debounce. Returns what the stream had settled on if this segment changes that, else UNCHANGED.
 
@@ -91,7 +91,7 @@ def _settle(tracker: Ints, verdict: int, sure: bool, overlapping: int) -> int:
     return UNCHANGED if before == LEARNING and verdict >= 0 else before
 
 
-@kernel
+@subroutine
 def _drawn(slot: int, start: int, odds: int) -> bool:
     """True once in `odds`. A hash, so that it is repeatable yet cannot fall in step with a machine's cycle."""
     mixed = ((np.uint64(slot) << np.uint64(40)) + np.uint64(start)) * np.uint64(0x9E3779B97F4A7C15)

@@ -14,6 +14,7 @@ from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import Model, following
 from stream_nnpc.regimes.offers import Examples, Offers, Timeline
 from stream_nnpc.regimes.records import Event, Label, Status, iso_time
+from stream_nnpc.regimes.schedule import MAX_THINNING
 from stream_nnpc.regimes.streams import BlockLike, Segments, Stream, Streams
 from stream_nnpc.regimes.wear_records import wear_event
 from stream_nnpc.settings import Settings
@@ -26,9 +27,6 @@ _STATUSES: dict[int, Status] = {
     classifier.NO_SIGNAL: "no_signal",
 }
 MAX_BATCH = 256  # segments, so that their distances stay in the cache
-# Learning from a segment costs several times what labelling it does. So a regime is thinned once it
-# has been seen often enough to fill its part of the reservoir, down to one segment in this many.
-MAX_THINNING = 64
 _NO_PREFERENCE = np.full(MAX_BATCH, NO_REGIME, dtype=np.int64)
 
 
@@ -125,7 +123,7 @@ class Labeller:
         earlier = np.empty_like(spectra)
         count, changes, offered = classifier.classify(
             spectra, slots, starts, self._preferred(slots, starts), apart, *self._rules, streams.trackers,
-            streams.history, length, self._settings.step, -1 if room is None else room, verdicts, measures, earlier,
+            streams.history, length, streams.estimator.hop, -1 if room is None else room, verdicts, measures, earlier,
         )  # fmt: skip
         times = None if segments.times is None else segments.times[rows][:count]
         regimes, deviations = verdicts[classifier.VERDICT, :count], np.empty(count)

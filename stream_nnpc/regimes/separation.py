@@ -39,10 +39,10 @@ class Separations:
         weights: Spectra,
         estimator: SpectralEstimator,
     ) -> None:
-        self._examples, self._of, self._weights = examples, micro.of, weights
+        self._of, self._weights = micro.of, weights
         count = len(kept)
-        self._intervals = examples.intervals(estimator.segment_length)
-        self._standard_errors = 1 + FEW_SEGMENTS / len(np.unique(self._intervals))
+        self._intervals = np.unique(examples.intervals(estimator.segment_length), return_inverse=True)[1]
+        self._standard_errors = 1 + FEW_SEGMENTS / (self._intervals.max() + 1)
         self.sizes = np.bincount(micro.of)
         # Moments are about the overall centre, so that single precision is enough.
         known = np.isfinite(examples.spectra)
@@ -56,6 +56,7 @@ class Separations:
         rows, ranks = np.nonzero(neighbours >= 0)
         self._links = _counts(micro.of[rows], micro.of[neighbours[rows, ranks]], count)
 
+        self._steps = np.nan_to_num(examples.spectra - examples.earlier)
         followers = np.flatnonzero(np.isfinite(examples.steps()))
         from_earlier = distances(examples.earlier[followers], micro.centres)
         self.came_from = np.full(len(examples), -1)  # the micro-cluster of the segment before each, if there is one
@@ -87,7 +88,7 @@ class Separations:
 
     def _independent(self, side: Mask) -> int:
         """About how many of a group's segments share no samples."""
-        return len(np.unique(self._intervals[side[self._of]]))
+        return int(np.count_nonzero(np.bincount(self._intervals[side[self._of]])))
 
     def _crossing(self, one: Mask, other: Mask) -> float:
         """The rarer direction counts, as outliers link one way only."""
@@ -100,9 +101,9 @@ class Separations:
 
     def _long_step(self, one: Mask, other: Mask, direction: Spectra) -> float:
         """The 90th percentile of the steps between the two groups, along `direction`."""
-        now, before, examples = self._of, self.came_from, self._examples
+        now, before = self._of, self.came_from
         crossed = (before >= 0) & ((one[now] & other[before]) | (other[now] & one[before]))
-        steps = np.sort(np.abs(np.nan_to_num(examples.spectra[crossed] - examples.earlier[crossed]) @ direction))
+        steps = np.sort(np.abs(self._steps[crossed] @ direction))
         return float(steps[len(steps) * 9 // 10]) if len(steps) else np.nan
 
     def _mean_and_variance(self, side: Mask) -> tuple[Spectra, Spectra]:

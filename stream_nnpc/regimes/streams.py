@@ -165,7 +165,7 @@ class Streams:
             stream.names, stream.rate = block.channels, rate or stream.rate or self._settings.sample_rate
         if order := layout.order_of(block.channels):
             samples = samples[:, order]
-        segmenter, hop = stream.segmenter, self._settings.step
+        segmenter, hop = stream.segmenter, self.estimator.hop
         if block.skipped is not None:
             segmenter.restart(block.skipped)
             stream.clock = None
@@ -180,7 +180,9 @@ class Streams:
             times = stream.clock[1] + (starts + (self._settings.segment_length - stream.clock[0])) / stream.rate
         elif block.time is not None:
             times = np.full(len(starts), block.time)  # the best that is known without a rate
-        return Segments(spectra, np.full(len(starts), stream.slot), starts, times)
+        slots = np.empty_like(starts)
+        slots.fill(stream.slot)  # np.full takes several times as long
+        return Segments(spectra, slots, starts, times)
 
     def _open(self, name: str, channels: int, names: tuple[str, ...] | None) -> Stream:
         if not self._free:

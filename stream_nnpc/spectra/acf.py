@@ -9,8 +9,8 @@ the samples when it nears the error allowed. That also clears a spike the moment
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.spectra.compiling import kernel
-from stream_nnpc.spectra.sliding import MAX_SUMMED, PAD, TILE, correlate, take_in
+from stream_nnpc.spectra.compiling import kernel, subroutine
+from stream_nnpc.spectra.sliding import MAX_SUMMED, MIN_POWER, PAD, TILE, correlate, steps_for, take_in
 
 Floats = NDArray[np.float64]
 
@@ -22,11 +22,11 @@ def new_sums(channels: int, lags: int) -> Floats:
     return np.zeros((channels, _SCALARS + 3 * (-(-lags // TILE) * TILE)))
 
 
-@kernel
+@subroutine
 def _accumulate(x: Floats, count: int, backwards: bool, sign: float, sums: Floats, scratch: Floats) -> None:
     """Add the products of the first (or last) `count` samples of x with those after (or before) them."""
     lags = (len(sums) - _SCALARS) // 3
-    steps = -(-(count + PAD) // 8) * 8  # whole vectors
+    steps = steps_for(count)
     width = PAD + steps + lags
     extent = min(len(x), count + lags)
     values, present, own_values, own_present = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -60,7 +60,7 @@ def _accumulate(x: Floats, count: int, backwards: bool, sign: float, sums: Float
         correlate(own_present, present, steps, sign, sums[_SCALARS + 2 * lags :])
 
 
-@kernel
+@subroutine
 def _anchor(segment: Floats, sums: Floats) -> None:
     """Clear the sums and anchor them at the mean: exactly at the value, if the segment is flat."""
     first = total = seen = 0.0
@@ -78,16 +78,16 @@ def _anchor(segment: Floats, sums: Floats) -> None:
     sums[_GAPPY] = 1.0 if seen < len(segment) else 0.0
 
 
-@kernel
+@subroutine
 def _energy(sums: Floats) -> float:
     return float(sums[_SCALARS] - sums[_TOTAL] ** 2 / max(sums[_PRESENT], 1.0))
 
 
-@kernel
+@subroutine
 def _read(segment: Floats, sums: Floats, demean: bool, acf: Floats) -> float:
     """Write the ACF, NaN if there is no signal. Returns the level of the white noise that gaps add."""
     length, lags, seen = len(segment), (len(sums) - _SCALARS) // 3, sums[_PRESENT]
-    if 2 * seen < length or not _energy(sums) > 1e-280:
+    if 2 * seen < length or not _energy(sums) > MIN_POWER:
         for m in range(len(acf)):
             acf[m] = np.nan
         return 0.0

@@ -5,6 +5,7 @@ resolves the octave below the last with the same number of lags. A second ladder
 squared first difference, whose spectrum shows the rate of a bearing's knocks.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Bands(NamedTuple):
     transform: Floats  # (bands, lags): from the ACF of a band's rung to the power spectral density
 
 
+@lru_cache(maxsize=16)  # every relabel asks
 def make_bands(segment_length: int, lags: int, window: str) -> Bands:
     rungs: list[list[int]] = []
     bands: list[tuple[float, float, Floats]] = []

@@ -6,6 +6,7 @@ and every channel weighs the same. Bins of a dead channel, and bins drowned by t
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +40,7 @@ class SpectralEstimator(ABC):
         self.segment_length, self.hop, self.demean = settings.segment_length, settings.step, settings.demean
         self.levels = settings.levels
 
-    @property
+    @cached_property
     def bins(self) -> int:
         return len(self.frequencies) + self.levels
 

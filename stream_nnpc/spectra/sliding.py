@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.spectra.compiling import kernel
+from stream_nnpc.spectra.compiling import subroutine
 
 Floats = NDArray[np.float64]
 AnyFloats = NDArray[np.floating[Any]]
@@ -15,10 +15,17 @@ PAD = 3  # zeros before the first sample, for the tile's shifts
 # Subtraction cannot undo rounding. Running sums are redone once this many times the segment's energy has passed
 # through them: at a few roundings of 1e-16 each, their error is then still far below 1e-9.
 MAX_SUMMED = 2e4
+MIN_POWER = 1e-280  # less is no signal
 MAX_SAMPLE = 1e140  # beyond it the sums of squares would overflow, so such a sample counts as missing
 
 
-@kernel
+@subroutine
+def steps_for(count: int) -> int:
+    """What `correlate` needs as its count to cover this many samples, in whole vectors."""
+    return (count + PAD + 7) & ~7
+
+
+@subroutine
 def correlate(a: AnyFloats, b: AnyFloats, count: int, factor: float, out: Floats) -> None:
     """out[m] += factor * sum(a[i] * b[i + m]), where a starts and ends with PAD zeros. Sums in the precision of a.
 
@@ -40,7 +47,7 @@ def correlate(a: AnyFloats, b: AnyFloats, count: int, factor: float, out: Floats
             out[m + k] += factor * tile[k]
 
 
-@kernel
+@subroutine
 def take_in(buffer: Floats, begin: int, filled: int, wanted: int, samples: Floats, taken: int) -> tuple[int, int, int]:
     """Add samples[taken:] to buffer[:, begin:filled] until that holds `wanted`. Returns the three new indices."""
     if begin + wanted > buffer.shape[1]:

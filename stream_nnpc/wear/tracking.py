@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.spectra.compiling import kernel
+from stream_nnpc.spectra.compiling import kernel, subroutine
 from stream_nnpc.spectra.estimator import LEVEL_WEIGHT, Floats
 
 Levels = NDArray[np.float32]
@@ -87,7 +87,7 @@ STREAM = np.dtype(
 )
 
 
-@kernel
+@subroutine
 def _to_decibels(spectrum: Levels, shares: Floats, bins: int, floor: float, out: Levels) -> float:
     """As `SpectralEstimator.decibels`, with a floor of MIN_SHAPE. Returns the level of all channels together."""
     power, bands = 0.0, len(shares)
@@ -108,7 +108,7 @@ def _to_decibels(spectrum: Levels, shares: Floats, bins: int, floor: float, out:
     return float(10 * np.log10(power))
 
 
-@kernel
+@subroutine
 def _misfit(levels: Levels, recent: Levels, noise: Levels, shift_noise: float) -> tuple[float, float, bool]:
     """The mean squared difference in standard deviations, the mean difference in dB, and whether the segment fits."""
     total, shift, known, outside = np.float32(0), np.float32(0), 0, 0
@@ -123,14 +123,14 @@ def _misfit(levels: Levels, recent: Levels, noise: Levels, shift_noise: float) -
     return mean, overall, mean < MAX_MEAN_MISFIT**2 and not outside and overall < max(MAX_SHIFT, 3 * shift_noise)
 
 
-@kernel
+@subroutine
 def _average(mean: Levels, levels: Levels, weight: float) -> None:
     for k in range(len(levels)):
         moved = mean[k] + np.float32(weight) * (levels[k] - mean[k])
         mean[k] = moved if moved == moved else mean[k] if mean[k] == mean[k] and weight < 1 else levels[k]
 
 
-@kernel
+@subroutine
 def _update_noise(stream: Any, noise: Levels, levels: Levels, nearest: Levels, shift: float, least: Levels) -> None:
     """A running standard deviation, from absolute differences that are clipped so that a step hardly moves it."""
     stream["shift_noise"] += (min(1.25 * shift, 1 + 2 * stream["shift_noise"]) - stream["shift_noise"]) / NOISE_SEGMENTS
@@ -140,7 +140,7 @@ def _update_noise(stream: Any, noise: Levels, levels: Levels, nearest: Levels, s
         noise[k] = max(moved, least[k]) if size == size else noise[k]
 
 
-@kernel
+@subroutine
 def _compare(baseline: Any, own: Levels, threshold: float) -> None:
     """Find the greatest rise, and the one that stands clearest of its band's margin."""
     deviation, clearest = -np.inf, -np.inf
@@ -153,7 +153,7 @@ def _compare(baseline: Any, own: Levels, threshold: float) -> None:
     baseline["deviation"], baseline["excess"] = deviation if deviation > -np.inf else np.nan, clearest
 
 
-@kernel
+@subroutine
 def _follow(stream: Any, baseline: Any, own: Levels, levels: Levels, threshold: float) -> int:
     """Add a segment to the stream's current baseline."""
     baseline["count"] += 1
@@ -181,7 +181,7 @@ def _follow(stream: Any, baseline: Any, own: Levels, levels: Levels, threshold: 
     return RECOVERED if baseline["calm"] >= LASTING_SEGMENTS else DONE
 
 
-@kernel
+@subroutine
 def _gather(stream: Any, own: Levels, levels: Levels) -> int:
     """Add a segment that fits no baseline to the candidate that it fits, or let it replace the weakest."""
     counts, visited, fitting, weakest = stream["candidate_count"], stream["candidate_visited"], -1, 0
@@ -202,7 +202,7 @@ def _gather(stream: Any, own: Levels, levels: Levels) -> int:
     return CANDIDATE if counts[fitting] >= CANDIDATE_SEGMENTS else DONE
 
 
-@kernel
+@subroutine
 def _extend_trend(stream: Any, time: float, level: float) -> None:
     """Add to the last point's means. A full trend is halved, so it always spans the stream's whole life."""
     trend, before = stream["trend"], stream["count"] - 1

@@ -108,11 +108,7 @@ print(json.dumps({each.__name__: bool(each.signatures) for each in kernels if "s
 """
     used = json.loads(passes(sys.executable, "-c", compiling + report))
     sources = "".join(path.read_text() for path in (ROOT / "stream_nnpc").rglob("*.py"))
-    assert used.keys() == set(re.findall(r"@kernel\ndef (\w+)", sources))
-    # One that is only called by other kernels is compiled into them.
-    idle = [name for name, compiled in used.items() if not compiled]
-    callers = "".join(re.findall(r"(?s)@kernel\ndef \w+(.*?)(?:\n\n\n|\Z)", sources))
-    assert [name for name in idle if f"{name}(" not in callers] == []
+    assert [name for name in re.findall(r"@kernel\ndef (\w+)", sources) if not used.get(name)] == []
 
 
 def test_the_alerts_fire_when_they_should():

@@ -7,7 +7,6 @@ import threading
 import time
 from contextlib import ExitStack
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 from kafka import errors
@@ -129,6 +128,4 @@ def _warm_up(settings: Settings, *, learn: bool) -> None:
     """Compile and import now what would otherwise hold up the partitions at first use."""
     small = replace(settings, segment_length=64, hop=None, lags=None, clusters=None, sample_rate=None)
     Engine(small).push("noise", np.random.default_rng(0).standard_normal(2048 if learn else 128))
-    if learn:
-        import_module("river.drift")
     gc.freeze()  # the collector would otherwise walk all these modules again and again
