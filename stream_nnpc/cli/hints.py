@@ -55,6 +55,8 @@ def misfit(recordings: Sequence[Recording], model: Layout | None, *, can_mix: bo
     ways = []
     if columns := _shared_columns(recordings, model, wanted.rate):
         ways.append(f"choose the same channels with --columns {columns}")
+    elif count := _count_to_choose(recordings, model, wanted.rate):
+        ways.append(f"choose {counted(count, 'channel')} with --columns")
     if any(fits(Layout(each.width, each.channels, each.rate), wanted) for each in recordings):
         ways += ["give --mixed for files of several kinds of sensor"] * can_mix
         ways.append("leave it out with --stream-filter")
@@ -102,3 +104,11 @@ def _shared_columns(recordings: Sequence[Recording], model: Layout | None, rate:
     if shared and all(fits(Layout(len(shared), tuple(shared), each.rate), wanted) for each in recordings):
         return shlex.quote(",".join(name.replace(",", r"\,") for name in shared))
     return None
+
+
+def _count_to_choose(recordings: Sequence[Recording], model: Layout | None, rate: float | None) -> int | None:
+    """How many channels would make all the recordings fit, where their names are not compared."""
+    count = model.channels if model else min(each.width for each in recordings)
+    by_name = count > 1 and any(each.channels for each in recordings) and (model is None or model.names)
+    enough = all(each.width >= count and fits(Layout(1, None, each.rate), Layout(1, None, rate)) for each in recordings)
+    return count if enough and not by_name else None

@@ -85,6 +85,11 @@ def test_a_setting_that_the_model_fixes_is_named_and_not_what_follows_from_it():
     assert run("replay long.csv --model x.model --segment-length auto --hop 2000").exit_code == 2
 
 
+def test_channels_with_other_names_are_offered_where_names_are_not_compared():
+    assert run("replay ab.csv --model x.model").stderr.endswith("choose 1 channel with --columns\n")
+    assert works("replay ab.csv --model x.model --columns b")
+
+
 def test_teaching_offers_the_shared_channels_and_never_mixed():
     assert re.search("--columns x, or leave it out", run("teach ex --save-model taught.model").stderr)
     assert works("teach ex --save-model taught.model --columns x")
