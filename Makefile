@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FAST := -m 'not (broker or browser or slow)'
+# The tests start hundreds of processes, and each would otherwise compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-fast test-lowest lint format bench
 

@@ -101,6 +101,7 @@ def test_the_files_of_a_mixed_model_are_offered_for_the_name_that_was_saved():
     assert works("replay long.csv --model p.x@1kHz.model")
 
 
+@pytest.mark.slow
 def test_levels_are_offered_for_a_moving_mean_only():
     command = "replay oven.csv --segment-length 64 --final"
     assert "the mean of oven moves from 39.9 to 65.1; add --levels" in run(command).stderr

@@ -20,6 +20,7 @@ def plant(tmp_path_factory):
     return write_plant(tmp_path_factory.mktemp("plant"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [AUTO, (*AUTO, "--final")])
 def test_each_kind_is_labelled_as_if_alone_and_no_two_share_an_id(plant, tmp_path, flags):
     together = labels(plant, "--mixed", *flags, "--events", tmp_path / "events")
@@ -42,6 +43,7 @@ def test_each_kind_is_labelled_as_if_alone_and_no_two_share_an_id(plant, tmp_pat
     assert all(each["kind"] == KINDS.get(each["stream"], taken.get(each["regime"], each["kind"])) for each in events)
 
 
+@pytest.mark.slow
 def test_a_table_has_the_kind_and_each_kind_has_a_model_to_start_from(plant, tmp_path):
     flags = "--output", tmp_path / "labels.csv", "--save-model", tmp_path / "plant.model"
     assert replay(plant, "--mixed", *AUTO, *flags).exit_code == 0

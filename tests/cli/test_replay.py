@@ -49,6 +49,7 @@ def test_every_segment_has_one_label_and_the_files_advance_together(files):
     assert error_of(records[len(records) // 4 :]) == 0
 
 
+@pytest.mark.slow
 def test_labels_are_the_engines_however_the_files_are_cut(files, monkeypatch):
     engine, recordings, expected = engine_for(), {file.stem: np.load(file) for file in files}, []
     for first in range(0, 3 * DWELL, HOP):
@@ -172,6 +173,7 @@ def test_output_goes_through_a_link_and_keeps_its_permissions(files, tmp_path):
     assert target.read_text() == replay(files[0]).stdout
 
 
+@pytest.mark.slow
 def test_a_model_whose_names_would_be_lost_is_kept_beside_the_new_one(files, tmp_path):
     saving = (*files, "--segment-length", M, "--save-model", model := tmp_path / "model")
     labels(*saving)

@@ -45,6 +45,7 @@ def test_equal_models_too_much_bias_or_a_growing_window_have_no_least_length(mod
     assert least_length(models, max_lag=max_lag) is None
 
 
+@pytest.mark.slow
 def test_where_the_condition_holds_km_is_exact_and_the_graph_has_no_false_connection():
     length = least_length([LOW, HIGH], window=NARROW, noise_variance=0.04)
     truth = np.array([0, 1, 1, 0, 1, 0])

@@ -28,6 +28,7 @@ def advice(samples):
     return recommend([samples], QUICK)
 
 
+@pytest.mark.slow
 def test_followed_on_a_fresh_recording_the_advice_finds_the_regimes(advice):
     assert advice.reference.regimes == 2
     engine = Engine(advice.choice.settings)
@@ -46,6 +47,7 @@ def test_the_evidence_follows_the_theory(samples):
     assert long.spanning == pytest.approx(5 / 48, rel=0.15)  # each change spans one segment
 
 
+@pytest.mark.slow
 def test_a_dead_channel_a_gap_and_a_tiny_recording_change_little(samples, advice):
     marred = np.hstack([samples, np.zeros_like(samples)])
     marred[5000:6500] = np.nan
@@ -54,5 +56,6 @@ def test_a_dead_channel_a_gap_and_a_tiny_recording_change_little(samples, advice
     assert at(found, 256).ratio == pytest.approx(at(advice, 256).ratio, rel=0.15)
 
 
+@pytest.mark.slow
 def test_one_regime_gives_no_reference():
     assert recommend([resonances([0.3], 1, 26_000)[0].T], QUICK).reference is None

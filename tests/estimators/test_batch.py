@@ -190,6 +190,7 @@ def test_progress_reaches_the_end_of_each_step():
     assert told == {"spectra": 1.0, "distances": 1.0}
 
 
+@pytest.mark.slow
 def test_fitting_imports_neither_river_nor_scikit_learn():
     script = (
         "import sys, stream_nnpc; stream_nnpc.NNPC(2).fit([[1, 2, 4], [1, 5, 2]]);"

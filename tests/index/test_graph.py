@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -30,6 +31,7 @@ def assert_equals_brute_force(graph, held, q):
         np.testing.assert_allclose([apart(held[slot], held[other]) for other in linked], found[: len(linked)], 1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(st.integers(1, 4), st.lists(_steps, min_size=10, max_size=70))
 def test_graph_equals_brute_force_after_any_insertions_and_removals(q, steps):

@@ -2,6 +2,7 @@ import tracemalloc
 
 import msgspec
 import numpy as np
+import pytest
 
 from stream_nnpc.regimes.records import Event
 from tests.monitoring.fleet import HUM, SHRIEK, WHINE, change, label
@@ -68,6 +69,7 @@ def test_everyday_changes_do_not_push_out_novelty_or_new_regimes(fleet):
     assert [(event["id"], event["status"]) for event in events[-3:]] == [(902, "known"), (1, "novel"), (0, None)]
 
 
+@pytest.mark.slow
 def test_a_restless_stream_takes_little_over_a_kilobyte_and_none_once_dropped(fleet):
     names = [f"pump-{k}" for k in range(200)]
     fleet.board.record([], [change("other", 0)] * 100)

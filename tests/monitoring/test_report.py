@@ -36,6 +36,7 @@ def folder(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_the_report_holds_exactly_the_labels_printed_and_is_repeatable(folder):
     report, labels = replay(folder, "--final")
     first = report.read_text(encoding="utf-8")
