@@ -120,6 +120,7 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint32], order: str | None
 def days_of(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
     """Since 1970. NaN for a date that does not exist."""
     months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    start, end = (each.astype("datetime64[D]").astype(np.float64) for each in (months, months + 1))
+    following = months + np.timedelta64(1, "M")
+    start, end = (each.astype("datetime64[D]").astype(np.float64) for each in (months, following))
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
     return np.asarray(np.where(exists, start + day - 1, np.nan))

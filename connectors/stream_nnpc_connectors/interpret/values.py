@@ -57,7 +57,7 @@ def unpacked(data: str | bytes, sample_type: str | None) -> list[float] | None:
         if not BASE64.fullmatch(data) or is_number(data) or not (sample_type or len(data) >= 16):
             return None
         try:
-            data = base64.b64decode(data + "==", altchars="-_")
+            data = base64.b64decode(data.replace("-", "+").replace("_", "/") + "==")  # either alphabet
         except ValueError:
             return None
     if not (found := SAMPLE_TYPE.fullmatch((sample_type or "").lower())):
