@@ -15,11 +15,11 @@ test: .venv/.dev ## Run every test, or those in ARGS
 test-fast: .venv/.dev ## The tests that need no broker or browser, and are quick
 	$(BIN)/pytest -n 2 $(FAST) $(ARGS)
 
-test-lowest: .venv/.dev ## The same, with the lowest versions that pyproject.toml allows
+test-lowest: .venv/.dev ## Those and the slow ones, with the lowest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv/lowest
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
-	.venv/lowest/bin/pytest -n 2 $(FAST) $(ARGS)
+	.venv/lowest/bin/pytest -n 2 -m 'not (broker or browser)' $(ARGS)
 
 lint: .venv/.dev ## Style, types and the direction of imports
 	$(BIN)/ruff check .

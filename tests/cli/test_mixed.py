@@ -73,6 +73,7 @@ def test_too_many_kinds_are_refused_before_any_work(plant):
     assert "'pump-1' is of a new kind, vibration@2kHz, and --max-kinds is 2" in result.stderr
 
 
+@pytest.mark.slow
 def test_without_the_flag_it_is_suggested(plant, tmp_path):
     refused = replay(plant)
     assert refused.exit_code == 1

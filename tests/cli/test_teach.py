@@ -25,6 +25,7 @@ def score(result):
     return float(re.search(r"([\d.]+)% of [\d,]+ held-out", result.stdout)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--preset", "paper"], ["--spectrum", "even"], ["--levels"]])
 def test_a_taught_model_names_its_regimes_and_still_finds_new_ones(tmp_path, flags):
     result, rng = teach(tmp_path, {"idle": [0.2], "worn bearing": [0.4, 0.9]}, *flags), np.random.default_rng(1)
@@ -40,6 +41,7 @@ def test_a_taught_model_names_its_regimes_and_still_finds_new_ones(tmp_path, fla
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"granularity": 0.1}, {"clusters": 1}, {"max_regimes": 1}])
 def test_regimes_that_are_alike_are_reported_and_never_merged_away(tmp_path, given):
     result, rng = teach(tmp_path, {"one": [0.3], "twin": [0.3], "other": [0.7]}), np.random.default_rng(1)

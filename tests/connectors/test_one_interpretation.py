@@ -54,6 +54,7 @@ def test_a_file_and_messages_give_what_was_written(tmp_path, name, seed):
     assert not feed.intake.report.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_troubled_stream_gets_the_same_labels_either_way(tmp_path, seed):
     rng, rows = np.random.default_rng(seed), two_regimes()

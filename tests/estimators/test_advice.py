@@ -37,6 +37,7 @@ def test_followed_on_a_fresh_recording_the_advice_finds_the_regimes(advice):
     assert clustering_error([TRUTH[each.start] for each in inside], [each.regime for each in inside]) < 0.05
 
 
+@pytest.mark.slow
 def test_the_evidence_follows_the_theory(samples):
     """With even bins, the noise falls with the root of the length, and the separation stays."""
     advice = recommend([samples], Settings(reservoir=256, spectrum="even"))

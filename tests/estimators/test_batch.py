@@ -15,6 +15,7 @@ from tests.naive_paper import resonances, same_partition
 both = pytest.mark.parametrize("method", [NNPC, KM])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize("seed", range(3))
 def test_on_a_hard_problem_labels_match_the_obvious_version_errors_and_all(seed, normalize):

@@ -112,6 +112,7 @@ def test_the_order_and_type_of_keys_do_not_matter(samples, expected):
     assert answers(fresh(), mixed) == expected
 
 
+@pytest.mark.slow
 def test_an_absent_key_none_and_nan_are_all_a_missing_sample(dicts):
     def with_gaps(gap):
         return answers(fresh(), [x if index % 17 else {"x": x["x"]} | gap for index, x in enumerate(dicts)])

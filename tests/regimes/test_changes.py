@@ -6,6 +6,7 @@ import pytest
 from tests.signals import M, of_type, resonance, trained, visits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hop", [32, 128, 200, 512])
 def test_one_change_gives_one_event_mostly_within_a_segment_and_two_hops(hop):
     rng = np.random.default_rng(hop)

@@ -37,6 +37,7 @@ def test_a_merge_keeps_the_named_id_the_counts_and_the_streams(three):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"granularity": 5}, {"clusters": 3}, {"preset": "paper"}, {"spectrum": "even"}])
 def test_no_relabel_undoes_a_merge(given):
     rng = np.random.default_rng(1)

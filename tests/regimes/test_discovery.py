@@ -24,6 +24,7 @@ def samples():
     return visits(PLAN, DWELL, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize("algorithm", ["nnpc", "km"])
 @pytest.mark.parametrize("clusters", [None, 3])
@@ -31,6 +32,7 @@ def test_every_method_finds_distinct_regimes(samples, preset, algorithm, cluster
     assert error(regimes(samples, preset=preset, algorithm=algorithm, clusters=clusters)) <= 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clusters", [1, 2, 5])
 def test_a_given_number_of_clusters_is_kept_to(samples, clusters):
     engine = engine_for(clusters=clusters)
@@ -38,11 +40,13 @@ def test_a_given_number_of_clusters_is_kept_to(samples, clusters):
     assert len(engine.relabel().regimes) == clusters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "offset"), [(1e-7, 0), (3e9, 0), (1, 1e5), (0.01, -9.81)])
 def test_units_and_offsets_do_not_matter(samples, scale, offset):
     assert regimes(scale * samples + offset) == regimes(samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", ["large", "flat", "missing", "many"])
 def test_other_channels_do_not_hide_the_one_that_changes(samples, other):
     noise = np.random.default_rng(1).standard_normal((len(samples), 5))
@@ -68,6 +72,7 @@ def test_missing_samples_change_no_label(samples, share):
     assert error(regimes(holed)) <= 0.02
 
 
+@pytest.mark.slow
 def test_a_louder_machine_and_a_new_tone_are_regimes_of_their_own():
     rng = np.random.default_rng(0)
     engine, tone = engine_for(segment_length=4096, hop=1024), 0.5 * np.sin(2.4 * np.arange(200_000))
@@ -78,6 +83,7 @@ def test_a_louder_machine_and_a_new_tone_are_regimes_of_their_own():
     assert sorted(map(engine.regime_of, ["plain", "loud", "whining"])) == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_granularity_makes_regimes_coarser_or_finer():
     angles, counts = (0.2, 0.22, 0.3, 0.32, 0.8), []
     for granularity in (0.3, 1, 2):
@@ -99,6 +105,7 @@ def test_labels_of_low_confidence_are_wrong_more_often():
     assert most_sure.sum() < least_sure.sum() / 5
 
 
+@pytest.mark.slow
 def test_a_given_number_keeps_a_faults_bursts_with_its_calm_rather_than_join_two_machines():
     rng = np.random.default_rng(0)
     engine, gain = engine_for(clusters=2), np.repeat([1, 3], 5 * M)

@@ -17,6 +17,7 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("machine", "length"),
     [
@@ -33,11 +34,13 @@ def test_a_fault_is_a_regime_of_its_own(machine, length, rng):
     assert (len(engine.model.regimes), error) == (2, pytest.approx(0, abs=0.02))
 
 
+@pytest.mark.slow
 def test_a_speed_that_wanders_is_never_several_regimes(rng):
     engine, _ = watched(partial(machines.pump, wander=0.02), [[0] * 10] * 3, 8192, rng)
     assert engine.model.next_id == 1
 
 
+@pytest.mark.slow
 def test_a_change_in_a_bin_that_has_never_varied_is_novel(rng):
     engine, _ = watched(machines.array, [[0] * 6] * 2, 2048, rng)
     frozen = Engine(model=engine.model, learn=False)
@@ -46,6 +49,7 @@ def test_a_change_in_a_bin_that_has_never_varied_is_novel(rng):
         assert statuses.count(status) >= 0.9 * len(statuses)
 
 
+@pytest.mark.slow
 def test_sensors_that_make_the_same_steps_share_their_regimes(rng):
     plans = [rng.permutation([0, 1, 2] * 3).tolist() for _ in range(6)]
     engine, error = watched(machines.blower, plans, 1024, rng, sensor=machines.mounted)
@@ -87,6 +91,7 @@ def test_a_difference_in_the_rate_of_knocks_is_put_down_to_the_envelope(rng):
     assert described.band.frequency in (pytest.approx(100, rel=0.08), pytest.approx(153, rel=0.08))
 
 
+@pytest.mark.slow
 def test_labels_do_not_depend_on_the_names_of_streams(rng):
     samples = [np.concatenate([machines.blower(state, 9000, rng) for state in rng.integers(3, size=30)]) for _ in "ab"]
 

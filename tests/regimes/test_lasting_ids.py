@@ -30,6 +30,7 @@ def test_a_chatty_stream_leaves_the_quiet_ones_in_the_reservoir():
     assert min(held.values()) >= 15
 
 
+@pytest.mark.slow
 def test_adding_regimes_renumbers_none():
     rng = np.random.default_rng(0)
     engine, ids = engine_for(), {}

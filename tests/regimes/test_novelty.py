@@ -16,6 +16,7 @@ def test_an_unseen_regime_is_novel_from_its_first_whole_segment():
     assert np.mean(caught) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [128, 1024])
 def test_known_regimes_raise_few_false_alarms(length):
     rng = np.random.default_rng(length)

@@ -48,6 +48,7 @@ def assert_direct(acfs, samples, length, hop, demean=True, first=0):
                 assert np.abs(found - expected).max() <= 1e-9 * expected[0], (k, channel)
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.data())
 def test_any_shape_and_any_blocks_give_the_direct_acf(data):

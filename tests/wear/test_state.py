@@ -68,6 +68,7 @@ def test_a_stored_stream_opens_with_its_baseline_its_warning_and_its_trend():
     assert [event.type for event in of_wear(engine.take_events())] == ["stream_recovered"]
 
 
+@pytest.mark.slow
 def test_state_is_bounded_and_passing_states_do_not_push_out_the_main_one():
     rng, engine = np.random.default_rng(0), Engine(SETTINGS)
     engine.push("pump", machine(np.ones(100), rng))

@@ -12,6 +12,7 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"hop": LENGTH // 4}, {"hop": 200}, {"spectrum": "even"}])
 def test_wear_is_told_early_with_its_band_and_again_only_when_clearly_worse(changes):
     labels, events = live(wearing(100, 400, 20), replace(SETTINGS, **changes))
@@ -29,6 +30,7 @@ def test_deviation_is_null_until_there_is_a_baseline_and_small_while_healthy(rng
     assert 0 < np.median(deviations[40:]) < 2
 
 
+@pytest.mark.slow
 def test_wear_that_slides_into_new_regimes_keeps_its_baseline():
     labels, _ = live(wearing(100, 900, 40), replace(SETTINGS, clusters=4))  # so that the slide is cut into regimes
     assert len({label.regime for label in labels[300:]} - {None}) > 1
@@ -49,6 +51,7 @@ def test_a_frozen_model_warns_though_the_worn_machine_is_novel(rng):
     assert {event.type for event in of_wear(engine.take_events())} == {"stream_drifted"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stay", [1, 20, 100])
 def test_a_machine_that_changes_speed_is_warned_of_only_if_it_wears(rng, stay):
     healthy = machine(np.repeat(np.resize([0.4, 1.0, 0.7, 1.0, 0.4, 0.7], 900 // stay), stay), rng)
@@ -66,6 +69,7 @@ def test_a_change_of_speed_raises_nothing_however_slow(rng, segments, speeds):
     assert live(machine(plan, rng))[1] == []
 
 
+@pytest.mark.slow
 def test_a_step_of_load_running_in_and_knocks_raise_nothing(rng):
     steady = machine(np.ones(300), rng)
     knocked = steady.copy()
@@ -91,6 +95,7 @@ def test_a_repair_ends_the_warning(rng):
     assert 300 < events[1].start / LENGTH < 340
 
 
+@pytest.mark.slow
 def test_the_threshold_is_the_least_rise_reported():
     assert live(wearing(100, 300, 8), replace(SETTINGS, drift_threshold=10))[1] == []
     assert live(wearing(100, 300, 15), replace(SETTINGS, drift_threshold=10))[1][0].deviation >= 10
