@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self, get_args, get_origin
 
@@ -89,6 +90,14 @@ class Settings:
         """These settings, with the default length in place of "auto": for work that is done before one is chosen."""
         length = max(Settings.segment_length, self.hop or 0, self.lags or 0)
         return replace(self, segment_length=length) if self.auto_length else self
+
+    def resumed(self, not_given: Collection[str], stored: Mapping[str, Any]) -> Self:
+        """These settings, with the stored values of those that were not given. Raises ValueError.
+
+        A length that was neither given nor stored is the default, whatever stood in for it.
+        """
+        stored = {"segment_length": Settings.segment_length, **stored}
+        return replace(self, **{name: stored[name] for name in not_given if name in stored})
 
     @property
     def step(self) -> int:

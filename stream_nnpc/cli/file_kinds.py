@@ -1,4 +1,4 @@
-"""Sorts recordings into kinds of sensor, for `replay`. Slow to import."""
+"""Sorts recordings into kinds of sensor, for `replay` and `teach`. Slow to import."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import click
 
-from stream_nnpc.cli.hints import fits
 from stream_nnpc.cli.recordings import Files
-from stream_nnpc.regimes.kinds import is_of_kind, kind_name
+from stream_nnpc.regimes.kinds import is_of_kind, kind_name, may_use_model
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.settings import Settings
@@ -17,9 +16,9 @@ from stream_nnpc_connectors.report import some
 
 
 class FileKind(NamedTuple):
-    """Recordings that share their regimes. Without `--mixed` that is all of them, and there is no name."""
+    """Recordings that share their regimes. Without `--mixed` that is all of them, and the name is empty."""
 
-    name: str | None
+    name: str
     files: Files
     settings: Settings
     model: Model | None = None
@@ -44,21 +43,29 @@ def sort_into_kinds(
     return kinds
 
 
-def with_model(kinds: dict[Layout, FileKind], model: Model, settings: Settings, *, frozen: bool) -> list[FileKind]:
-    """The model's kind first, since its ids are taken. `settings` are for that kind."""
-    own = [layout for layout in kinds if is_of_kind(layout, model.layout)]
-    own = own or [layout for layout in kinds if fits(layout, model.layout)]
-    if len(own) != 1:
-        names = some(str(kinds[layout].name) for layout in own or kinds)
-        verdict = "fits several kinds" if own else "fits none of the kinds"
-        raise click.ClickException(f"--model is of {kind_name(model.layout)}, and {verdict}: {names}")
-    others = [kind for layout, kind in kinds.items() if layout != own[0]]
+def with_models(kinds: dict[Layout, FileKind], models: list[tuple[Settings, Model]], *, frozen: bool) -> list[FileKind]:
+    """The kinds that have a model first. Each model comes with its settings."""
+    covered: dict[Layout, FileKind] = {}
+    for settings, model in models:
+        rivals = [other.layout for _, other in models if other is not model]
+        own = [kind for kind in kinds if is_of_kind(kind, model.layout)] or [
+            kind
+            for kind in kinds
+            if may_use_model(kind, model.layout) and not any(may_use_model(kind, e) for e in rivals)
+        ]
+        if len(own) > 1:
+            names = some(map(kind_name, own))
+            raise click.ClickException(f"--model is of {kind_name(model.layout)}, and fits several kinds: {names}")
+        covered |= {kind: kinds[kind]._replace(settings=settings, model=model) for kind in own}
+    others = some(kind_name(kind) for kind in kinds if kind not in covered)
+    if not covered:
+        names = some(kind_name(model.layout) for _, model in models)
+        raise click.ClickException(f"--model is of {names}, and fits none of the kinds: {others}")
     if frozen and others:
-        names = some(str(kind.name) for kind in others)
         raise click.ClickException(
-            f"--frozen learns nothing, and --model does not cover {names}; choose with --stream-filter"
+            f"--frozen learns nothing, and --model does not cover {others}; choose with --stream-filter"
         )
-    return [kinds[own[0]]._replace(settings=settings, model=model), *others]
+    return [*covered.values(), *(each for kind, each in kinds.items() if kind not in covered)]
 
 
 def warn_of_pooling(streams: Sequence[Recording]) -> None:

@@ -8,6 +8,9 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import click
+from click.core import ParameterSource
+
+from stream_nnpc.settings import Settings
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -18,7 +21,9 @@ def option(flag: str, *names: str, **attributes: Any) -> Decorator:
     return click.option(flag, *names, envvar=variable, **{"show_default": True, **attributes})
 
 
-def options_of(group: type[Any], argument: str, *, only: Collection[str] | None = None) -> Decorator:
+def options_of(
+    group: type[Any], argument: str, *, only: Collection[str] | None = None, make: Callable[..., Any] | None = None
+) -> Decorator:
     """An option for each field of a dataclass that has a `help`. The command gets the instance as `argument`.
 
     A field's metadata may also give its `metavar` and a function to `parse` it. A ValueError
@@ -31,7 +36,7 @@ def options_of(group: type[Any], argument: str, *, only: Collection[str] | None 
         @functools.wraps(command)
         def build(*args: Any, **values: Any) -> Any:
             try:
-                instance = group(**{each.name: values.pop(each.name) for each in chosen})
+                instance = (make or group)(**{each.name: values.pop(each.name) for each in chosen})
             except ValueError as error:
                 raise click.UsageError(str(error)) from None
             return command(*args, **values, **{argument: instance})
@@ -41,6 +46,20 @@ def options_of(group: type[Any], argument: str, *, only: Collection[str] | None 
         return build
 
     return decorate
+
+
+def settings_not_given() -> frozenset[str]:
+    """The fields of `Settings` that no flag, variable or config file has set."""
+    source = click.get_current_context().get_parameter_source
+    return frozenset(each.name for each in fields(Settings) if source(each.name) in (None, ParameterSource.DEFAULT))
+
+
+def settings_to_resume(**values: Any) -> Settings:
+    """For `Settings.resumed`. A hop or lags that are too long for the default length may fit a stored one."""
+    if "segment_length" in settings_not_given():
+        values["segment_length"] = "auto"
+        return Settings(**values).provisional()
+    return Settings(**values)
 
 
 def config_option(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """The pipeline of `run --mixed`, which has a labeller for each kind of sensor."""
 
 import logging
-from collections import defaultdict
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -23,9 +23,11 @@ from stream_nnpc_connectors.report import some
 
 _log = logging.getLogger(__name__)
 
+MAX_REFUSED = 1024
+
 
 class _Stored(msgspec.Struct):
-    """What a snapshot holds in place of a labeller's state: that and its kind, or else the blocks that wait."""
+    """What a snapshot holds in place of a labeller's state: that, its kind if known, and the blocks that wait."""
 
     kind: str | None = None
     state: bytes = b""
@@ -40,7 +42,8 @@ class MixedPipeline(Pipeline):
 
     def __init__(self, settings: Settings, max_kinds: int, **options: Any) -> None:
         super().__init__(settings.provisional(), **options)
-        self.max_kinds = max_kinds
+        self.max_kinds = max_kinds  # 0 for an app that keeps to the kinds that it has
+        self._refused: deque[str] = deque(maxlen=MAX_REFUSED)  # streams that have turned out to be of no kind here
         self._waiting = Waiting(settings, self._clock)
         self._unsorted = False  # whether the waiting streams must be looked at again
 
@@ -48,12 +51,15 @@ class MixedPipeline(Pipeline):
         if len(self.kinds) < self.max_kinds:
             yield from ((layout, choice) for layout, choice in self._waiting.choices(but) if not self.find(layout))
 
-    def open(self, name: str, layout: Layout, settings: Settings) -> Kind:
-        self.kinds[name], self._unsorted = Kind(name, layout, settings), True
+    def open(self, name: str, layout: Layout, settings: Settings, *, from_model: bool = False) -> Kind:
+        self.kinds[name], self._unsorted = Kind(name, layout, settings, from_model=from_model), True
         return self.kinds[name]
 
     def find(self, layout: Layout) -> Kind | None:
-        return next((kind for kind in self.kinds.values() if is_of_kind(layout, kind.definition)), None)
+        """The kind of such a stream, or else the only one that may adopt it."""
+        found = [kind for kind in self.kinds.values() if is_of_kind(layout, kind.definition)][:1]
+        found = found or [kind for kind in self.kinds.values() if kind.may_adopt(layout)]
+        return found[0] if len(found) == 1 else None
 
     def label(self, *, everything: bool) -> None:
         self._unsorted = self._unsorted or everything  # time alone can end the wait for a rate
@@ -68,73 +74,73 @@ class MixedPipeline(Pipeline):
         if self._unsorted and len(self.kinds) >= self.max_kinds:
             for name in self._waiting.streams:
                 if (layout := self._waiting.layout(name)) and not self.find(layout):
-                    # Another replica has taken the last place since the stream was admitted.
+                    # Another replica has taken the last place, or the stream was admitted for a rate that never came.
+                    self._refused.append(name)
                     _log.warning("%s; its first samples are dropped", self._too_many(name, layout))
                     self.output.removed.append(self.release(name))
         self._unsorted = False
 
     def _labelled(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
-        labels: list[Label] = []
-        events: list[Event] = []
-        batches: dict[Kind, list[Block]] = defaultdict(list)
-
-        def label_batch(kind: Kind) -> None:
-            done = kind.push(batches.pop(kind, ()))
-            labels.extend(done.labels)
-            events.extend(done.events)
-
+        done = []
         for name in self._waiting.streams if self._unsorted else ():
-            self._sort(name, batches)
+            self._sort(name)
         for block in blocks:
             if kind := self.kind_of.get(name := block.stream):
-                if may_be_of_kind(layout_of(block), kind.definition):
+                if may_be_of_kind(layout := layout_of(block), kind.definition) or kind.may_adopt(layout):
                     self._waiting.unexpect(name)
-                    batches[kind].append(block)
+                    kind.queue([block])
                     continue
-                label_batch(kind)
+                done.append(kind.push(kind.queued.pop(name, ())))
                 # In its new kind it goes on counting its samples, after a break.
                 block.skipped = kind.streams[name].segmenter.position + (block.skipped or 0)
                 self.kind_of.pop(name).drop(name)
                 self.output.changed.add(name)
             self._waiting.hold(block)
-            self._sort(name, batches)
-        for kind in list(batches):
-            label_batch(kind)
-        return labels, events
+            self._sort(name)
+        done += [kind.label_round() for kind in self.kinds.values()]
+        return [label for each in done for label in each.labels], [event for each in done for event in each.events]
 
-    def _sort(self, name: str, batches: dict[Kind, list[Block]]) -> None:
+    def _sort(self, name: str) -> None:
         """Pass a waiting stream on to its kind, if that is known and open."""
         if (layout := self._waiting.layout(name)) is None:
             return
         if kind := self.find(layout):
             self.kind_of[name] = kind
-            batches[kind] += self._waiting.take(name)
+            kind.queue(self._waiting.take(name))
         else:
             self._waiting.sample(name, layout)
 
     def _check(self, name: str, channels: int, names: tuple[str, ...] | None, rate: float | None) -> None:
-        layout, known = Layout(channels, names, rate), [kind.definition for kind in self.kinds.values()]
-        if any(may_be_of_kind(layout, kind) for kind in known):
+        layout, kinds = Layout(channels, names, rate), self.kinds.values()
+        may_show_rate = not rate and name not in self._refused
+        if self.find(layout) or (
+            may_show_rate and any(may_be_of_kind(layout, e.definition) or e.may_adopt(layout) for e in kinds)
+        ):
             return
-        others = known if len(known) >= self.max_kinds else self._waiting.other_kinds(name, layout, known)
-        if len(others) >= self.max_kinds and not any(may_be_of_kind(layout, kind) for kind in others):
+        known = [kind.definition for kind in kinds]
+        new = [] if len(known) >= self.max_kinds else self._waiting.other_kinds(name, layout, known)
+        if len(known) + len(new) >= self.max_kinds and not any(may_be_of_kind(layout, kind) for kind in new):
             raise self._too_many(name, layout)
         self._waiting.expect(name, layout)
 
     def _too_many(self, name: str, layout: Layout) -> Rejected:
-        detail = f"{shown(name)} is of a new kind, {kind_name(layout)}, and --max-kinds is {self.max_kinds}"
+        limit = f"--max-kinds is {self.max_kinds}" if self.max_kinds else "--frozen learns no model for it"
+        detail = f"{shown(name)} is of a new kind, {kind_name(layout)}, and {limit}"
         return Rejected("too_many_kinds", detail + f"; the app has {some(self.kinds)}" * bool(self.kinds))
 
     def _wrapped(self, name: str, state: bytes | None) -> bytes:
         kind = self.kind_of.get(name)
-        return pack(_Stored(kind.name if kind else None, state or b"", self._waiting.blocks_of(name)))
+        held = kind.queued.get(name, ()) if kind else self._waiting.blocks_of(name)
+        return pack(_Stored(kind.name if kind else None, state or b"", list(held)))
 
     def _unwrapped(self, name: str, data: bytes) -> bytes:
         stored = unpack(data, _Stored)
-        if stored.kind is not None:
-            if stored.kind not in self.kinds:
-                raise StoredDataError(f"of a kind, {stored.kind}, that the app does not have")
-            self.kind_of[name] = self.kinds[stored.kind]
-        for block in stored.held:
-            self._waiting.hold(block)
+        if stored.kind is None:
+            for block in stored.held:
+                self._waiting.hold(block)
+        elif kind := self.kinds.get(stored.kind):
+            self.kind_of[name] = kind
+            kind.queue(stored.held)
+        else:
+            raise StoredDataError(f"of a kind, {stored.kind}, that the app does not have")
         return stored.state

@@ -70,6 +70,11 @@ class Pipeline:
         self._offers: list[Offers] = []
         self.restoring = False
 
+    @property
+    def has_work(self) -> bool:
+        """Whether `label` has something to do even without more messages."""
+        return any(kind.queued and kind.allowance() for kind in self.kinds.values())
+
     def add(self, source: Source, message: Any) -> None:
         """Decode a message's `key` and `value`, and buffer its samples. If it raises Unavailable, add it again."""
         try:
@@ -138,7 +143,8 @@ class Pipeline:
             timeout = min(timeout, SILENT_AFTER)
         since = self._clock() - timeout
         for stream in [stream for stream in self.streams.values() if stream.heard < since]:
-            if stream.source is None or stream.source.is_current(timeout):
+            queued = (kind := self.kind_of.get(stream.name)) and stream.name in kind.queued
+            if not queued and (stream.source is None or stream.source.is_current(timeout)):
                 self._keep_baselines(stream)
                 self.output.removed.append(self.release(stream.name))
                 self.output.counts["expired_streams"] += 1

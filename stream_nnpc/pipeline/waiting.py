@@ -58,10 +58,10 @@ class Waiting:
         return held.blocks if (held := self._held.get(stream)) else []
 
     def other_kinds(self, stream: str, layout: Layout, known: Collection[Layout]) -> list[Layout]:
-        """The known kinds, and those that other streams are expected to add."""
+        """The kinds that other streams are expected to add to the `known` ones."""
         new = [kind for kind, each in self._new.items() if each.streams != {stream}]
         rated = [kind for kind in (*known, *new, layout) if kind.rate]
-        return [*known, *(kind for kind in new if kind.rate or not any(may_be_of_kind(kind, each) for each in rated))]
+        return [kind for kind in new if kind.rate or not any(may_be_of_kind(kind, each) for each in rated)]
 
     def expect(self, stream: str, layout: Layout) -> _NewKind:
         """Keep a place for the stream's kind."""

@@ -1,8 +1,10 @@
 """Gives clusters lasting ids."""
 
+import threading
 from collections import Counter
 from collections.abc import Collection
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,6 +13,14 @@ from numpy.typing import NDArray
 from stream_nnpc.index.reservoir import NO_REGIME
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.records import Event, Regime, iso_time
+
+
+@dataclass
+class IdCounter:
+    """The least id that a new regime may take. The learners of several kinds of sensor share one."""
+
+    lock: ClassVar = threading.Lock()  # they may relabel at the same time
+    next: int = 0
 
 
 class Succession(NamedTuple):

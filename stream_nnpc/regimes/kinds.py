@@ -39,6 +39,12 @@ def is_of_kind(stream: Layout, kind: Layout) -> bool:
     return sorted(stream.names or ()) == sorted(kind.names or ()) and bool(stream.rate) == bool(kind.rate)
 
 
+def may_use_model(stream: Layout, model: Layout) -> bool:
+    """As `is_of_kind`, but names and a rate count only if both have them: a message may lack what a file states."""
+    names = stream.names if stream.names and model.names else model.names
+    return is_of_kind(Layout(stream.channels, names, model.rate and (stream.rate or model.rate)), model)
+
+
 def kind_name(kind: Layout) -> str:
     """Short, fit for a file's name, and different for different kinds.
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream_nnpc.index.reservoir import NO_REGIME, Reservoir
 from stream_nnpc.regimes import change_points
-from stream_nnpc.regimes.identity import succeed
+from stream_nnpc.regimes.identity import IdCounter, succeed
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.model import Model, following, spectral_settings
 from stream_nnpc.regimes.offers import Examples, Offers, Timeline
@@ -60,7 +60,7 @@ class Learner:
         self._settings = following(settings, model.shaping) if model else settings
         self.capacity, self._estimator = settings.reservoir, estimator_for(self._settings)
         self.model: Model | None = None
-        self.first_id = 0  # the least that a new regime may take; other kinds of sensor have used those below
+        self.ids = IdCounter()
         self._layout: Layout | None = None
         self._reservoir: Reservoir | None = None
         self._regimes: dict[int, Regime] = {}
@@ -231,8 +231,10 @@ class Learner:
         by_age = np.argsort(reservoir.serials[slots])
         slots, examples, clusters = slots[by_age], examples[by_age], found.clusters[by_age]
         stamp = Regime(id=0, first_model=version, first_segment=self._seen, last_segment=self._seen)
-        next_id = max(before.next_id if before else 0, self.first_id)
-        succession = succeed(self._regimes, next_id, examples, clusters, self._settings.max_regimes, stamp, pinned)
+        with self.ids.lock:
+            next_id = max(before.next_id if before else 0, self.ids.next)
+            succession = succeed(self._regimes, next_id, examples, clusters, self._settings.max_regimes, stamp, pinned)
+            self.ids.next = succession.next_id
         # The last place is for cluster -1, the segments that belong to none.
         ids = np.full(found.clusters.max() + 2, _RETIRED, dtype=np.int64)
         ids[[*succession.regimes, -1]] = [*(regime.id for regime in succession.regimes.values()), NO_REGIME]

@@ -34,7 +34,6 @@ class BackgroundLearner:
         self.reservoir = self.learner.size, self.learner.capacity
         self.running = False
         self.requested = False  # set it to relabel as soon as possible
-        self.may_start = True  # clear it to put off the next relabel
         self._result: tuple[str, Relabelled | None] | None = None
         self._queue: deque[Offers] = deque()
         self._segments_meanwhile = 0
@@ -71,7 +70,7 @@ class BackgroundLearner:
             learner.offer(self._queue.popleft())
         self.reservoir = learner.size, learner.capacity
         overdue = learner.fresh and time.monotonic() > self._began + self._interval
-        if self.may_start and not self._queue and (learner.due or overdue or self.requested):
+        if not self._queue and (learner.due or overdue or self.requested):
             self.requested = False
             if not learner.fresh and not learner.due:
                 return True, None

@@ -56,6 +56,11 @@ def test_a_table_has_the_kind_and_each_kind_has_a_model_to_start_from(plant, tmp
     assert (again[0]["kind"], again[0]["model"]) == (KINDS["pump-1"], model.version)
     assert min(each["regime"] for each in again if each["stream"] == "motor" and each["regime"]) >= model.next_id
     assert "--model does not cover" in replay(plant, "--mixed", "--model", path, "--frozen").stderr
+    every = "--mixed", "--model", tmp_path / "plant.model", "--frozen"
+    (tmp_path / "plant.old.model").write_bytes(path.read_bytes())
+    assert {each["stream"]: each["kind"] for each in labels(plant, *every) if each["status"] == "known"} == KINDS
+    assert replay(plant / "oven.csv", *AUTO, "--save-model", tmp_path / f"plant.{KINDS['oven']}.model").exit_code == 0
+    assert "both have a regime 0, so they were not saved together" in replay(plant, *every).stderr
     assert "fits none of the kinds" in replay(plant / "oven.csv", "--mixed", "--model", path).stderr
 
 

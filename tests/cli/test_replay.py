@@ -182,3 +182,12 @@ def test_a_model_whose_names_would_be_lost_is_kept_beside_the_new_one(files, tmp
         assert "kept" not in replay(*saving, "--model", model).stderr  # the name carries over
         assert f"lacks the names '{name}', so the old one is kept as {model}.{number}.bak" in replay(*saving).stderr
     assert [Model.load(file).regimes[0].name for file in sorted(tmp_path.iterdir())] == [None, "idle", "running"]
+
+
+def test_a_long_hop_must_fit_the_models_segment_length_or_else_the_default_one(tmp_path):
+    np.save(take := tmp_path / "take.npy", np.random.default_rng(0).normal(size=20_000))
+    assert replay(take, "--segment-length", 2048, "--hop", 256, "--save-model", tmp_path / "model").exit_code == 0
+    assert [each["start"] for each in labels(take, "--model", tmp_path / "model", "--hop", 2000)[:2]] == [0, 2000]
+    assert "from 1 to 2048, not 3000" in replay(take, "--model", tmp_path / "model", "--hop", 3000).stderr
+    refused = replay(take, "--hop", 2000)
+    assert (refused.exit_code, "from 1 to 1024, not 2000" in refused.stderr) == (2, True)

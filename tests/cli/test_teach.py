@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -99,3 +100,26 @@ def test_examples_that_will_not_do_are_named_and_no_model_is_written(tmp_path, s
 def test_a_folder_without_subfolders_is_refused(tmp_path):
     (tmp_path / "in").mkdir()
     assert "needs a subfolder of recordings for each regime" in teach(tmp_path, {}).stderr
+
+
+def test_several_kinds_of_sensor_need_mixed_and_then_get_a_model_each_with_ids_of_its_own(tmp_path):
+    def invoke(*arguments):
+        return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+
+    rng = np.random.default_rng(0)
+    for name, angle in {"idle": 0.2, "loaded": 0.6}.items():
+        (folder := tmp_path / "in" / name).mkdir(parents=True)
+        np.save(folder / f"pump-{name}", resonance(angle, 20 * M, rng))
+        np.save(folder / f"motor-{name}", np.column_stack([resonance(angle, 20 * M, rng) for _ in "ab"]))
+    flags = tmp_path / "in", "--save-model", tmp_path / "plant.model", "--segment-length", M
+    refused = invoke("teach", *flags)
+    assert (refused.exit_code, "give --mixed" in refused.stderr, list(tmp_path.glob("*.model"))) == (1, True, [])
+    assert re.search(r"Kind 1ch, in .*plant.1ch.model:\n.*\n +2 +idle", invoke("teach", *flags, "--mixed").stdout)
+    lines = invoke("replay", tmp_path / "in", "--mixed", "--model", tmp_path / "plant.model").stdout.splitlines()
+    last = {each["stream"]: (each["regime"], each["name"]) for each in map(json.loads, lines)}
+    assert last == {
+        "motor-idle": (0, "idle"),
+        "motor-loaded": (1, "loaded"),
+        "pump-idle": (2, "idle"),
+        "pump-loaded": (3, "loaded"),
+    }

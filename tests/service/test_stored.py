@@ -113,7 +113,8 @@ def test_settings_that_do_not_fit_are_refused_with_the_way_out(settings, formats
 def test_settings_that_were_not_given_come_from_the_app_and_those_given_are_kept_or_refused():
     def resumed(**given):
         rest = frozenset(Settings.__dataclass_fields__) - given.keys()
-        config = bootstrap.AppConfig("plant", Settings(**given), FormatOptions(), None, run, None, rest)
+        settings = Settings(**{"segment_length": "auto"} | given).provisional()  # as the command line makes them
+        config = bootstrap.AppConfig("plant", settings, FormatOptions(), None, run, None, rest)
         return bootstrap.resume_config(config, state).settings
 
     run, model = RunOptions(topic=("input",)), learned_model()
@@ -123,3 +124,9 @@ def test_settings_that_were_not_given_come_from_the_app_and_those_given_are_kept
         resumed(segment_length=32)
     with pytest.raises(stored.IncompatibleState, match="hop must be a whole number from 1 to 256"):
         resumed(hop=500)
+
+    state = ModelTopicState(stored.FixedSettings(model.shaping | {"segment_length": 4096}, None, 1))
+    assert (resumed(hop=2000).segment_length, resumed(hop=2000).step) == (4096, 2000)
+    state = ModelTopicState()
+    with pytest.raises(stored.IncompatibleState, match=r"^hop must be a whole number from 1 to 1024"):
+        resumed(hop=2000)

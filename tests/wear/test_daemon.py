@@ -9,16 +9,18 @@ from kafka import KafkaProducer
 from stream_nnpc import Engine
 from tests.service.checks import QUICK
 from tests.service.harness import App, command
+from tests.service.test_commands import invoke
 from tests.wear.lives import LENGTH, SETTINGS, machine, of_wear, wearing
 
 FLAGS = (*QUICK, "--segment-length", LENGTH, "--hop", LENGTH, "--stream-metrics", 5)
+KIND = "1ch@1.02kHz"
 LIFE = wearing(100, 200, 8).round(3)  # the warning comes after about 200 segments
 
 
-def send(app, samples, stream="pump"):
+def send(app, samples, stream="pump", rate=1024):
     with KafkaProducer(bootstrap_servers=app.broker.servers, linger_ms=10) as producer:
         for values in samples.reshape(-1, LENGTH).tolist():
-            producer.send(app.topic, json.dumps({"values": values, "rate": 1024}).encode(), stream.encode())
+            producer.send(app.topic, json.dumps({"values": values, "rate": rate}).encode(), stream.encode())
         producer.flush(60)
 
 
@@ -30,11 +32,11 @@ def wear_events(app):
 def frozen(tmp_path):
     engine = Engine(SETTINGS)
     engine.push("healthy", machine(np.ones(200), np.random.default_rng(1)), rate=1024)
-    engine.model.save(tmp_path / "model")
-    return engine.model, (*FLAGS, "--model", tmp_path / "model", "--frozen")
+    engine.model.save(tmp_path / f"plant.{KIND}.model")
+    return engine.model, (*FLAGS, "--mixed", "--model", tmp_path / "plant.model", "--frozen")
 
 
-def test_a_daemon_killed_halfway_through_the_wear_gives_the_same_single_warning(broker, frozen):
+def test_a_mixed_daemon_killed_halfway_through_the_wear_gives_the_same_single_warning(broker, frozen):
     model, flags = frozen
     engine = Engine(model=model, learn=False)
     labels = engine.push("pump", LIFE, rate=1024)
@@ -48,13 +50,20 @@ def test_a_daemon_killed_halfway_through_the_wear_gives_the_same_single_warning(
         replica = app.start()
         replica.until(lambda: len(app.records("labels")) == 300, "the last label")
         (event,) = wear_events(app)
-        assert (event["start"], event["band"]) == (expected.start, list(expected.band))
+        assert (event["start"], event["band"], event["kind"]) == (expected.start, list(expected.band), KIND)
         assert [each["deviation"] for each in app.records("labels")] == pytest.approx(
             [label.deviation for label in labels], abs=0.02
         )
-        replica.reaches("drifted_streams", 1)
+        replica.reaches("drifted_streams", 1, kind=KIND)
         (shown,) = json.loads(replica.get("/api/wear")[1])["worst"]
         assert shown["trend"]["places"][0] < 10 * LENGTH < 290 * LENGTH < shown["trend"]["places"][-1]
+
+        send(app, LIFE[:LENGTH], "fan", rate=50)
+        assert invoke("regimes", *app.target, "--rebaseline", "pump").exit_code == 0
+        replica.until(lambda: not replica.metric("drifted_streams"), "the recovery")
+        replica.reaches("rejected_total", 1, reason="too_many_kinds")
+        assert [(each["type"], each["kind"]) for each in wear_events(app)[1:]] == [("stream_recovered", KIND)]
+        assert {each["model"] for each in app.records("labels")} == {model.version}
 
 
 def test_baselines_outlast_the_stream_timeout_and_a_restart_until_a_rebaseline(broker):

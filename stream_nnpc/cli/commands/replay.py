@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
-from stream_nnpc.cli.options import config_option, option, options_of
+from stream_nnpc.cli.options import config_option, option, options_of, settings_not_given, settings_to_resume
 from stream_nnpc.cli.recordings import Files, check_lengths, files_argument, recordings, rounds, with_chosen_length
 from stream_nnpc.cli.saving import replacing
 from stream_nnpc.pipeline.options import KindOptions
@@ -42,7 +42,7 @@ class _Ended(NamedTuple):
 @option("--frozen", is_flag=True, help="Keep to --model, and learn nothing.")
 @option("--save-model", type=_FILE, help="Write the last model here.")
 @options_of(KindOptions, "sorting")
-@options_of(Settings, "settings")
+@options_of(Settings, "settings", make=settings_to_resume)
 @options_of(FileOptions, "reading")
 @config_option
 def replay(
@@ -71,22 +71,22 @@ def replay(
 
     import msgspec
 
-    from stream_nnpc.cli.file_kinds import FileKind
     from stream_nnpc.cli.hints import no_regime
     from stream_nnpc.cli.label_output import LabelWriter, check_label_file
-    from stream_nnpc.cli.model_files import load_model, reading_for
+    from stream_nnpc.cli.model_files import reading_for
     from stream_nnpc.engine import Engine
     from stream_nnpc.monitoring.status.page import report_page
     from stream_nnpc.monitoring.status.report import Report, mixed_html
+    from stream_nnpc.regimes.identity import IdCounter
     from stream_nnpc.regimes.kinds import KindLabel, events_of_kind, labels_of_kind
     from stream_nnpc.regimes.records import Label
 
     if output:
         check_label_file(output, files)
-    learned_with, model = load_model(model_file, settings) if model_file else (settings, None)
-    reading = reading_for(model, reading) if model else reading
-    kinds = _kinds(FileKind(None, files, learned_with, model), reading, settings, sorting, frozen=frozen)
-    reports, ended, next_id = {}, [], 0
+    models = _models(model_file, settings, mixed=sorting.mixed)
+    reading = reading_for(models[0][1], reading) if len(models) == 1 else reading
+    kinds = _kinds(files, reading, settings, models, sorting, frozen=frozen)
+    reports, ended, ids = {}, [], IdCounter(max((model.next_id for _, model in models), default=0))
     with ExitStack() as stack:
         writer = LabelWriter(output, stack, KindLabel if sorting.mixed else Label)
         log = stack.enter_context(replacing(events)) if events else None
@@ -94,30 +94,29 @@ def replay(
         for kind in kinds:
             if (chosen := _settings_of(kind, reading, alone=len(kinds) == 1)) is None:
                 continue
-            engine = _numbering_from(next_id, Engine(chosen, kind.model, learn=not frozen))
+            engine = Engine(chosen, kind.model, learn=not frozen)
+            if engine.learner:
+                engine.learner.ids = ids
             report, statuses = Report(chosen) if report_file else None, set[str]()
             if final and not frozen:
                 for _ in _outputs(engine, kind, reading):
                     pass
                 engine = _final_engine(engine, may_use_change_points=kind.settings.auto_length)
-                engine = _numbering_from(next_id, engine)
             for result in _outputs(engine, kind, reading):
-                writer.write(labels_of_kind(result.emitted, kind.name) if kind.name else result.emitted)
+                writer.write(labels_of_kind(result.emitted, kind.name))
                 if writer.pipe_closed and not (events or report_file or save_model):
                     return
                 if "known" not in statuses:
                     statuses.update(label.status for label in result.labels)
                 if log:
-                    records = events_of_kind(result.events, kind.name) if kind.name else result.events
-                    log.write(msgspec.json.Encoder().encode_lines(records))
+                    log.write(msgspec.json.Encoder().encode_lines(events_of_kind(result.events, kind.name)))
                 if report:
                     report.record(result.labels, result.events)
             if report:
-                reports[kind.name or ""] = report.data(engine.labeller, files)
+                reports[kind.name] = report.data(engine.labeller, files)
             found = frozen or "known" in statuses
             model = engine.relabel() if save_model or not found else engine.model
             complaint = None if found else no_regime(statuses, kind.settings, could_learn=bool(model), final=final)
-            next_id = model.next_id if model else next_id
             ended.append(_Ended(kind.name if len(kinds) > 1 else None, model, complaint))
         if not ended:
             raise click.ClickException("no stream is as long as one segment")
@@ -127,21 +126,39 @@ def replay(
     _finish(ended, save_model)
 
 
-def _kinds(
-    whole: FileKind, reading: FileOptions, given: Settings, sorting: KindOptions, *, frozen: bool
-) -> list[FileKind]:
-    """`given` are the settings without those that the model has brought."""
-    from stream_nnpc.cli.file_kinds import sort_into_kinds, warn_of_pooling, with_model
+def _models(path: Path | None, given: Settings, *, mixed: bool) -> list[tuple[Settings, Model]]:
+    """Each model to start from, with its settings."""
+    from stream_nnpc.cli.model_files import load_kind_models, load_model
 
-    _, files, settings, model = whole
+    if path and not mixed:
+        return [load_model(path, given)]
+    try:
+        given.resumed(settings_not_given(), {})  # as for a kind that has no model
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    return load_kind_models(path, given) if path else []
+
+
+def _kinds(
+    files: Files,
+    reading: FileOptions,
+    given: Settings,
+    models: list[tuple[Settings, Model]],
+    sorting: KindOptions,
+    *,
+    frozen: bool,
+) -> list[FileKind]:
+    from stream_nnpc.cli.file_kinds import FileKind, sort_into_kinds, warn_of_pooling, with_models
+
+    settings, model = models[0] if len(models) == 1 else (given, None)
     length = None if settings.auto_length else settings.segment_length
-    streams = recordings(files, reading, sample_rate=settings.sample_rate, segment_length=length)
+    streams = recordings(files, reading, sample_rate=given.sample_rate, segment_length=length)
     if not sorting.mixed:
         if not frozen:  # a frozen model is meant for all of them
             warn_of_pooling(streams)
-        return [whole]
+        return [FileKind("", files, settings, model)]
     kinds = sort_into_kinds(files, streams, given, sorting.max_kinds)
-    return with_model(kinds, model, settings, frozen=frozen) if model else list(kinds.values())
+    return with_models(kinds, models, frozen=frozen) if models else list(kinds.values())
 
 
 def _settings_of(kind: FileKind, reading: FileOptions, *, alone: bool) -> Settings | None:
@@ -160,12 +177,6 @@ def _settings_of(kind: FileKind, reading: FileOptions, *, alone: bool) -> Settin
     return settings
 
 
-def _numbering_from(first_id: int, engine: Engine) -> Engine:
-    if engine.learner:
-        engine.learner.first_id = first_id
-    return engine
-
-
 def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     """An engine that labels with all that this one has learned."""
     from stream_nnpc.engine import Engine
@@ -177,6 +188,8 @@ def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     by_change_points = may_use_change_points and short
     model = learned.relabel(by_change_points=by_change_points)
     final = Engine(settings, model, learn=model is None)
+    if final.learner and learned.learner:
+        final.learner.ids = learned.learner.ids
     if by_change_points and learned.learner:
         final.labeller.timelines = learned.learner.timelines()
     return final
@@ -195,7 +208,7 @@ def _outputs(engine: Engine, kind: FileKind, reading: FileOptions) -> Iterator[O
             try:
                 pipeline.labeller.check(block.samples.shape[1], block.channels, block.rate)
             except Mismatch as error:
-                can_mix = kind.name is None and engine.learner is not None
+                can_mix = not kind.name and engine.learner is not None
                 layout = kind.model.layout if kind.model else None
                 way_out = misfit(kind.files.recordings or [], layout, can_mix=can_mix)
                 raise click.ClickException(f"{block.stream!r} does not fit: {error}; {way_out}") from None
@@ -220,14 +233,14 @@ def _check_outputs(files: Sequence[Path], outputs: dict[str, Path | None]) -> No
 
 def _finish(ended: list[_Ended], save_model: Path | None) -> None:
     """Of several kinds, each has its own model file, with the kind before the suffix."""
-    from stream_nnpc.cli.model_files import save_model_file
+    from stream_nnpc.cli.model_files import path_of_kind, save_model_file
 
     if save_model and not any(each.model for each in ended):
         raise click.ClickException(f"no model to save: {ended[0].complaint}")
     for kind, model, complaint in ended:
         prefix = f"stream-nnpc: kind {kind}:" if kind else "stream-nnpc:"
         if model and save_model and kind:
-            save_model_file(model, path := save_model.with_name(f"{save_model.stem}.{kind}{save_model.suffix}"))
+            save_model_file(model, path := path_of_kind(save_model, kind))
             click.echo(f"{prefix} its model is {path}", err=True)
         elif model and save_model:
             save_model_file(model, save_model)

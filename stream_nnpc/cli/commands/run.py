@@ -3,11 +3,12 @@
 import logging
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from stream_nnpc.cli.options import config_option, option, options_of
+from stream_nnpc.cli.options import config_option, option, options_of, settings_not_given, settings_to_resume
 from stream_nnpc.monitoring.options import MonitoringOptions
 from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.service.options import AppOptions, RunOptions
@@ -26,11 +27,11 @@ from stream_nnpc_connectors.kafka.options import KafkaOptions
 @option(
     "--model",
     "model_file",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    type=click.Path(dir_okay=False, path_type=Path),
     help="A saved model for a new app to start from.",
 )
 @options_of(KindOptions, "kinds")
-@options_of(Settings, "settings")
+@options_of(Settings, "settings", make=settings_to_resume)
 @options_of(FormatOptions, "formats")
 @options_of(MonitoringOptions, "monitoring")
 def run(
@@ -48,14 +49,14 @@ def run(
     Labels go to APP-ID.labels, events to APP-ID.events, and unusable messages to APP-ID.rejected.
     Start more replicas with the same --app-id to share the work.
     """
-    if kinds.mixed and (model_file or options.frozen):
-        raise click.UsageError("--mixed learns a model for each kind, so it takes neither --model nor --frozen")
+    if model_file and not (kinds.mixed or model_file.exists()):
+        raise click.BadParameter(f"File '{model_file}' does not exist.", param_hint="'--model'")
 
     from stream_nnpc.service.stop import StopSignal
 
     stop = StopSignal()  # before the slow imports, so that a signal meanwhile ends the process cleanly too
 
-    from stream_nnpc.cli.model_files import load_model, settings_not_given
+    from stream_nnpc.cli.model_files import load_kind_models, load_model
     from stream_nnpc.monitoring import logs
     from stream_nnpc.monitoring.http import ListenError
     from stream_nnpc.service.kafka.bootstrap import AppConfig
@@ -63,15 +64,18 @@ def run(
     from stream_nnpc_connectors.formats.decoders import decoder
     from stream_nnpc_connectors.kafka.clients import Clients
 
-    model, not_given = None, settings_not_given()
-    if model_file:
+    config = AppConfig(app.app_id, settings, formats, kafka, options, None, settings_not_given(), kinds)
+    if model_file and kinds.mixed:
+        config = replace(config, kind_models=tuple(model for _, model in load_kind_models(model_file, settings)))
+    elif model_file:
         settings, model = load_model(model_file, settings)
-        not_given -= set(model.shaping)  # an app with other spectra than --model is refused
-    config = AppConfig(app.app_id, settings, formats, kafka, options, model, not_given, kinds)
-    if model and config.channels not in (None, model.layout.channels):
-        raise click.UsageError(
-            f"the settings give {config.channels} channels, but {model_file} has {model.layout.channels}"
-        )
+        not_given = config.not_given - set(model.shaping)  # an app with other spectra than --model is refused
+        config = replace(config, settings=settings, seed_model=model, not_given=not_given)
+    for model in filter(None, (config.seed_model, *config.kind_models)):
+        if config.channels not in (None, model.layout.channels):
+            raise click.UsageError(
+                f"the settings give {config.channels} channels, but {model_file} has {model.layout.channels}"
+            )
     try:
         Clients(kafka)
         decoder(formats)

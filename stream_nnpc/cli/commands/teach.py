@@ -12,10 +12,13 @@ import click
 
 from stream_nnpc.cli.options import config_option, option, options_of
 from stream_nnpc.cli.recordings import Files, check_lengths, recordings, rounds, with_chosen_length
+from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
 
 if TYPE_CHECKING:
+    from stream_nnpc.cli.file_kinds import FileKind
+    from stream_nnpc.regimes.model import Model
     from stream_nnpc.regimes.teaching import Taught
 
 _ROUND = 1 << 15  # samples of each stream taken at a time
@@ -25,10 +28,11 @@ MIN_RIGHT = 0.9  # A regime with less of its held-out segments labelled rightly 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @option("--save-model", type=click.Path(dir_okay=False, path_type=Path), required=True, help="Write the model here.")
+@options_of(KindOptions, "sorting")
 @options_of(Settings, "settings")
 @options_of(FileOptions, "reading")
 @config_option
-def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptions) -> None:
+def teach(folder: Path, save_model: Path, sorting: KindOptions, settings: Settings, reading: FileOptions) -> None:
     """Make a model from examples.
 
     FOLDER has a subfolder of recordings for each regime, which gives the regime its name. Prints how well the regimes
@@ -37,15 +41,11 @@ def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptio
     if not save_model.parent.is_dir():
         raise click.UsageError(f"--save-model {save_model}: there is no folder {save_model.parent}")
 
-    from stream_nnpc.cli.hints import misfit
-    from stream_nnpc.cli.model_files import save_model_file
-    from stream_nnpc.regimes.layout import Mismatch
-    from stream_nnpc.regimes.teaching import Teacher
+    from stream_nnpc.cli.file_kinds import FileKind, sort_into_kinds, warn_of_pooling
+    from stream_nnpc.cli.model_files import path_of_kind, save_model_file
 
-    files = Files(_subfolders(folder))
-    settings = with_chosen_length(settings, files, reading) if settings.auto_length else settings
-    length, rate = settings.segment_length, settings.sample_rate
-    streams = recordings(files, reading, sample_rate=rate, segment_length=length)
+    files, length = Files(_subfolders(folder)), None if settings.auto_length else settings.segment_length
+    streams = recordings(files, reading, sample_rate=settings.sample_rate, segment_length=length)
     if any(save_model.resolve() == entry.path.resolve() for entry in files.entries):
         raise click.UsageError(f"--save-model {save_model} is also an input; choose another name")
     regimes = {
@@ -55,22 +55,57 @@ def teach(folder: Path, save_model: Path, settings: Settings, reading: FileOptio
     }
     if empty := [str(each) for each in files if _name(each.name) not in regimes.values()]:
         raise click.ClickException(f"no recording was read from {', '.join(empty)}")
+    kinds = [FileKind("", files, settings)]
+    if sorting.mixed:
+        kinds = list(sort_into_kinds(files, streams, settings, sorting.max_kinds).values())
+    else:
+        warn_of_pooling(streams)
+    first_id = 0
+    for kind, taught in [(kind, _taught(kind, regimes, reading)) for kind in kinds]:  # so that an error saves none
+        path = path_of_kind(save_model, kind.name) if len(kinds) > 1 else save_model
+        save_model_file(_numbered_from(first_id, taught.model), path)
+        if kind.name:
+            click.echo(f"Kind {kind.name}, in {path}:")
+        _report(taught, first_id)
+        first_id += taught.model.next_id
+
+
+def _taught(kind: FileKind, regimes: dict[str, str], reading: FileOptions) -> Taught:
+    from stream_nnpc.cli.hints import misfit
+    from stream_nnpc.regimes.layout import Mismatch
+    from stream_nnpc.regimes.teaching import Teacher
+
+    settings, streams = kind.settings, kind.files.recordings or []
+    settings = with_chosen_length(settings, kind.files, reading) if settings.auto_length else settings
+    length, rate = settings.segment_length, settings.sample_rate
     check_lengths(streams, settings)
     try:
-        teacher = Teacher(settings, regimes)
-        for blocks in rounds(files, reading, step=_ROUND, segment_length=length, sample_rate=rate):
+        teacher = Teacher(settings, {each.name: regimes[each.name] for each in streams})
+        for blocks in rounds(kind.files, reading, step=_ROUND, segment_length=length, sample_rate=rate):
             for block in blocks:
                 try:
                     teacher.labeller.check(block.samples.shape[1], block.channels, block.rate)
                 except Mismatch as error:
                     cause = f"{block.stream!r} does not fit the recordings before it: {error}"
-                    raise ValueError(f"{cause}; {misfit(streams, None, can_mix=False)}") from None
+                    raise ValueError(f"{cause}; {misfit(streams, None, can_mix=not kind.name)}") from None
             teacher.push(blocks)
-        taught = teacher.finish()
+        return teacher.finish()
     except ValueError as error:
-        raise click.ClickException(str(error)) from None
-    save_model_file(taught.model, save_model)
-    _report(taught)
+        raise click.ClickException(f"kind {kind.name}: " * bool(kind.name) + str(error)) from None
+
+
+def _numbered_from(first_id: int, taught: Model) -> Model:
+    """No two kinds share a regime id."""
+    from msgspec.structs import replace
+
+    return replace(
+        taught,
+        regimes=tuple(replace(regime, id=first_id + regime.id) for regime in taught.regimes),
+        next_id=first_id + taught.next_id,
+        prototypes=replace(taught.prototypes, owners=first_id + taught.prototypes.owners),
+        examples=replace(taught.examples, regimes=first_id + taught.examples.regimes),
+        seen_in={first_id + regime: shares for regime, shares in taught.seen_in.items()},
+    )
 
 
 def _subfolders(folder: Path) -> list[Path]:
@@ -91,7 +126,7 @@ def _name(subfolder: str) -> str:
     return unicodedata.normalize("NFC", os.fsencode(subfolder).decode(errors="replace"))
 
 
-def _report(taught: Taught) -> None:
+def _report(taught: Taught, first_id: int) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
@@ -100,13 +135,13 @@ def _report(taught: Taught) -> None:
     table = Table(Column("ID", justify="right"), "Name", *numbers, "Mistaken for", box=None, pad_edge=False)
     for regime, given in zip(regimes, taught.held_out, strict=True):
         if not (tested := given.total()):
-            table.add_row(str(regime.id), regime.name, "0", "-", "-", "-")
+            table.add_row(str(first_id + regime.id), regime.name, "0", "-", "-", "-")
             warnings.append(f"{regime.name!r} is too short to test; give more of it, or a shorter --segment-length")
             continue
         others = [(other, count) for other, count in given.most_common() if other not in (None, regime.id)]
         mistaken = ", ".join(f"{regimes[other or 0].name} {count / tested:.1%}" for other, count in others[:3])
         shares = (f"{given[each] / tested:.1%}" for each in (regime.id, None))
-        table.add_row(str(regime.id), regime.name, str(tested), *shares, mistaken or "-")
+        table.add_row(str(first_id + regime.id), regime.name, str(tested), *shares, mistaken or "-")
         if given[regime.id] < MIN_RIGHT * tested:
             warnings.append(f"{regime.name!r} is often missed; try more examples, or a longer --segment-length")
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 1000).print(table)

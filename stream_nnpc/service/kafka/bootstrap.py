@@ -2,15 +2,17 @@
 
 import logging
 import re
+import sys
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stream_nnpc.pipeline.options import KindOptions
-from stream_nnpc.regimes.layout import Mismatch
+from stream_nnpc.regimes.kinds import is_of_kind, kind_name
+from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.model import Model, conflicts, following, spectral_settings
 from stream_nnpc.service.kafka.app import Topics
-from stream_nnpc.service.kafka.model_topic import ModelTopicState
-from stream_nnpc.service.kafka.stored import FixedSettings, IncompatibleState
+from stream_nnpc.service.kafka.model_topic import ModelTopic, ModelTopicState
+from stream_nnpc.service.kafka.stored import FixedSettings, IncompatibleState, KindClaim
 from stream_nnpc.service.options import RunOptions
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.formats.options import FormatOptions
@@ -45,6 +47,7 @@ class AppConfig:
     seed_model: Model | None  # from --model
     not_given: frozenset[str] = frozenset()  # the fields of `settings` that the app's stored ones may replace
     kinds: KindOptions = field(default_factory=KindOptions)
+    kind_models: tuple[Model, ...] = ()  # from --model, under --mixed
 
     @property
     def topics(self) -> Topics:
@@ -106,21 +109,45 @@ def fixed_settings(config: AppConfig, state_partitions: int) -> FixedSettings:
 
 def resume_config(config: AppConfig, state: ModelTopicState) -> AppConfig:
     """The config with the app's stored settings in place of those that were not given. Raises IncompatibleState."""
-    stored = state.fixed.shaping if state.fixed else {}
+    stored = config.seed_model.settings_in_force() if config.seed_model else {}
+    stored |= state.fixed.shaping if state.fixed else {}
     if state.latest:
         stored = stored | state.latest.model.settings_in_force()
         seed = ", not --model" * bool(config.seed_model)
         _log.info("carrying on from the app's model %d%s", state.latest.model.version, seed)
-    elif config.run.frozen and not config.seed_model:
-        raise IncompatibleState(f"--frozen needs --model, since app {config.app_id} has no model of its own")
+    elif config.run.frozen and not (config.seed_model or config.kinds.mixed):
+        raise _needs_model(config)
     try:
-        settings = replace(config.settings, **{name: stored[name] for name in config.not_given & stored.keys()})
+        settings = config.settings.resumed(config.not_given, stored)
     except ValueError as error:
+        if not stored:
+            raise IncompatibleState(str(error)) from None
         _require_same_spectra(config, state.fixed, skip=config.not_given)
         raise IncompatibleState(f"the settings do not fit those that app {config.app_id} has stored: {error}") from None
     config = replace(config, settings=following(settings, stored) if stored else settings)
     require_compatible(config, state)
     return config
+
+
+def model_claims(config: AppConfig, topic: ModelTopic) -> list[KindClaim]:
+    """A claim for the kind of each model from --model that a mixed app lacks. Raises IncompatibleState."""
+    has_models, claims = any(part.state.latest for _, part in topic.kinds.values()), []
+    if config.run.frozen and not (has_models or config.kind_models):
+        raise _needs_model(config)
+    for model in config.kind_models:
+        layout = _kind_of(model, config)
+        if not any(is_of_kind(layout, claim.layout) for claim, _ in topic.kinds.values()):
+            if has_models:  # their ids may be this model's too
+                raise _incompatible(config, f"the app already has regimes, and no kind {kind_name(layout)} for --model")
+            claims.append(KindClaim(kind_name(layout), layout, model.shaping, "as --model has", sys.maxsize, True))
+    return claims
+
+
+def config_of_kind(config: AppConfig, claim: KindClaim, state: ModelTopicState) -> AppConfig:
+    """`resume_config` for one kind of a mixed app, with its own rate and its own model from --model."""
+    seed = next((each for each in config.kind_models if is_of_kind(_kind_of(each, config), claim.layout)), None)
+    settings = replace(config.settings, sample_rate=claim.layout.rate)
+    return resume_config(replace(config, settings=settings, seed_model=seed), state)
 
 
 def require_compatible(config: AppConfig, state: ModelTopicState) -> None:
@@ -151,6 +178,14 @@ def _require_same_spectra(config: AppConfig, fixed: FixedSettings | None, skip: 
         if name not in skip:
             cause = f"--{name.replace('_', '-')} is {value}, but the stored state has {stored}"
             raise _incompatible(config, cause, "Give that value")
+
+
+def _kind_of(model: Model, config: AppConfig) -> Layout:
+    return Layout(model.layout.channels, model.layout.names, model.layout.rate or config.settings.sample_rate)
+
+
+def _needs_model(config: AppConfig) -> IncompatibleState:
+    return IncompatibleState(f"--frozen needs --model, since app {config.app_id} has no model of its own")
 
 
 def _descends(model: Model, ancestor: Model) -> bool:

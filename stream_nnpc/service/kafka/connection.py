@@ -1,6 +1,7 @@
 """One set of Kafka clients, from connecting until something goes wrong."""
 
 import logging
+import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -10,7 +11,7 @@ from stream_nnpc.service.kafka import bootstrap
 from stream_nnpc.service.kafka.app import write_one
 from stream_nnpc.service.kafka.auto_length import agree_on, look_at_input
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
-from stream_nnpc.service.kafka.model_topic import SETTINGS_KEY, ModelTopic
+from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, SETTINGS_KEY, ModelTopic
 from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
@@ -70,6 +71,10 @@ class Connection:
             fixed = state.fixed or bootstrap.fixed_settings(self.config, counts[names.state])
             if state.fixed is None:
                 write_one(clients, names.models, SETTINGS_KEY, fixed.to_bytes())
+            if config.kinds.mixed:
+                for claim in bootstrap.model_claims(self.config, self.models):
+                    write_one(clients, names.models, CLAIM_PREFIX + uuid.uuid4().hex.encode(), claim.to_bytes())
+                self.models.load()
             self.state_partitions = fixed.state_partitions
             until_followed.pop_all()
         self.models.follow(wake)

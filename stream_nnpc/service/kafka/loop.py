@@ -26,8 +26,6 @@ from stream_nnpc_connectors.kafka.errors import Unreachable
 _warnings = Throttled(logging.getLogger(__name__))
 
 MAX_MESSAGES, MAX_BYTES, MAX_SEGMENTS = 4096, 1 << 20, 1024  # in a round
-# The model changes only between rounds. So few streams get short rounds, and a new regime gets its id sooner.
-MAX_SEGMENTS_A_STREAM, MIN_STREAMS = 16, 4
 IDLE_WAIT, REPORT_INTERVAL, EXPIRY_INTERVAL, REGISTRY_RETRY = 0.05, 0.25, 1.0, 1.0  # seconds
 NOT_READY_AFTER, GIVE_UP_AFTER = 4.0, 15.0  # seconds with no answer from the brokers
 
@@ -78,7 +76,11 @@ class ProcessingLoop:
 
         # 4. Process some messages, and 5. write their output to the checkpoint, in memory.
         paused_for = self._reason_to_pause() if self._input.waiting else None
-        if self._input.waiting and not paused_for:
+        if self._pipeline.has_work and not self._checkpoint.full:  # samples that have waited for their kind's relabel
+            self._pipeline.label(everything=False)
+            self._write_output()
+            self._busy = True
+        elif self._input.waiting and not paused_for:
             self._process_round()
         self._input.note_progress()
 
@@ -149,10 +151,10 @@ class ProcessingLoop:
 
     def _round_limits(self) -> tuple[int, int]:
         """Messages and bytes. Rounds start small and double, since it is not known how many segments a message has."""
-        budget, streams = self._checkpoint.budget.bytes, max(MIN_STREAMS, len(self._pipeline.streams))
+        budget = self._checkpoint.budget.bytes
         snapshots = max(16, budget // (16 * self._pipeline.settings.segment_length))  # each label may need one
         allowance = self._models.allowance(behind=self._input.behind)
-        segments = min(allowance, MAX_SEGMENTS, MAX_SEGMENTS_A_STREAM * streams, snapshots)
+        segments = min(allowance, MAX_SEGMENTS, snapshots)
         messages = min(segments / max(self._segments_a_message, 1e-9), 2 * self._largest_round, MAX_MESSAGES)
         return int(max(1, messages)), min(MAX_BYTES, budget // 4)
 
@@ -219,7 +221,9 @@ def _pipeline_and_models(
     config, topic = connection.config, connection.models
     options: dict[str, Any] = {"max_streams": config.run.max_streams, "changes_only": config.run.emit == "changes"}
     if config.kinds.mixed:
-        mixed = MixedPipeline(config.settings, config.kinds.max_kinds, formats=config.formats, **options)
+        mixed = MixedPipeline(
+            config.settings, 0 if config.run.frozen else config.kinds.max_kinds, formats=config.formats, **options
+        )
         return mixed, MixedSync(config, mixed, topic, metrics, wake)
     pipeline = Pipeline(config.settings, formats=config.formats, **options)
     return pipeline, ModelSync(config, pipeline, topic, metrics, wake)

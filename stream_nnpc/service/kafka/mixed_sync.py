@@ -3,7 +3,6 @@
 import logging
 import uuid
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from kafka import TopicPartition
@@ -11,11 +10,12 @@ from kafka import TopicPartition
 from stream_nnpc.monitoring.metrics import Metrics
 from stream_nnpc.pipeline.kind import Kind
 from stream_nnpc.pipeline.mixed import MixedPipeline
+from stream_nnpc.regimes.identity import IdCounter
 from stream_nnpc.regimes.kinds import kind_name
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import spectral_settings
 from stream_nnpc.regimes.offers import Offers
-from stream_nnpc.service.kafka.bootstrap import AppConfig, require_compatible, resume_config
+from stream_nnpc.service.kafka.bootstrap import AppConfig, config_of_kind, require_compatible
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc.service.kafka.model_sync import ModelSync
 from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, ModelTopic, ModelTopicState
@@ -25,12 +25,14 @@ from stream_nnpc_connectors.kafka.transactions import ProducerRecord
 
 _log = logging.getLogger(__name__)
 
+MAX_QUEUED = 1 << 18  # values that a kind may queue, in its streams' snapshots, before all input waits for it
+
 
 class MixedSync:
     """A `ModelSync` for each kind, driven as one.
 
     Any replica may claim a new kind, but none labels it before the claim has come back from the models topic. One
-    leader learns every kind, one relabel at a time, so that each new regime takes an id that no kind has used.
+    leader learns every kind, so that each new regime takes an id that no kind has used. No relabel waits for another.
     """
 
     def __init__(
@@ -40,7 +42,7 @@ class MixedSync:
         self.leader_partition = TopicPartition(config.topics.offers, 0)
         self.is_leader = False
         self._syncs: dict[Kind, ModelSync] = {}
-        self._active: list[ModelSync] = []  # those that had the latest offers
+        self._ids, self._behind = IdCounter(), True
         self._seen = ModelTopicState()
         self._offset = 0  # in the offers topic
         self._claimed: set[Layout] = set()  # and not yet settled
@@ -63,8 +65,8 @@ class MixedSync:
         self._follow()
         self.is_leader, self._offset = True, offset
         for sync in self._syncs.values():
-            sync.lead(offset)
-        _log.info("this replica is the learner")
+            self._lead(sync)
+        _log.info("this replica is the learner" + ", though frozen" * self._config.run.frozen)
 
     def resign(self) -> None:
         self.is_leader = False
@@ -72,15 +74,15 @@ class MixedSync:
             sync.resign()
 
     def allowance(self, *, behind: bool) -> int:
-        """Any kind can hold the input back. But an idle one that is nearly due must not keep every round short."""
-        allowances = {sync: sync.allowance(behind=behind) for sync in self._syncs.values()}
-        if self._claimed or not all(allowances.values()):
-            return 0
-        return min((allowances[sync] for sync in self._active), default=UNLIMITED)
+        """Each kind keeps to its own. This only holds the input back, so that not too many samples wait."""
+        self._behind = behind
+        queued = (
+            sum(block.samples.size for blocks in kind.queued.values() for block in blocks) for kind in self._syncs
+        )
+        return 0 if self._claimed or any(count > MAX_QUEUED for count in queued) else UNLIMITED
 
     def offer(self, _: list[Offers]) -> None:
         """Each kind has kept its own."""
-        self._active = [sync for kind, sync in self._syncs.items() if kind.offers] or self._active
         for kind, sync in self._syncs.items():
             offers, kind.offers = kind.offers, []
             sync.offer(offers)
@@ -96,11 +98,6 @@ class MixedSync:
         self._follow()
         self._claim()
         for sync in self._syncs.values():
-            if (background := sync.background) and not background.running:
-                background.may_start = not any(
-                    each.background.running for each in self._syncs.values() if each.background
-                )
-                background.learner.first_id = max((each.model.next_id for each in self._syncs if each.model), default=0)
             sync.step()
 
     def save(self, checkpoint: Checkpoint) -> None:
@@ -123,13 +120,20 @@ class MixedSync:
                 self._open(claim, topic)
 
     def _open(self, claim: KindClaim, topic: ModelTopic) -> None:
-        settings = replace(self._config.settings, sample_rate=claim.layout.rate)
-        config = resume_config(replace(self._config, settings=settings), topic.state)
+        config = config_of_kind(self._config, claim, topic.state)
         _log.info("kind %s has segments of %d samples: %s", claim.name, config.settings.segment_length, claim.reason)
-        kind = self._pipeline.open(claim.name, claim.layout, config.settings)
+        kind = self._pipeline.open(claim.name, claim.layout, config.settings, from_model=claim.from_model)
         sync = self._syncs[kind] = ModelSync(config, self._pipeline, topic, self._metrics, self._wake, kind)
+        kind.allowance = lambda: sync.allowance(behind=self._behind or kind.behind)
         if self.is_leader:
-            sync.lead(self._offset)
+            self._lead(sync)
+
+    def _lead(self, sync: ModelSync) -> None:
+        sync.lead(self._offset)
+        if sync.background:
+            sync.background.learner.ids = self._ids
+        with self._ids.lock:
+            self._ids.next = max([self._ids.next, *(kind.model.next_id for kind in self._syncs if kind.model)])
 
     def _claim(self) -> None:
         pipeline = self._pipeline

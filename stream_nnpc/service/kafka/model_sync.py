@@ -28,6 +28,8 @@ _warnings = Throttled(_log)
 
 REQUEST_KEY = b"ask"  # of a record in the offers topic whose sender is waiting for a relabel
 MAX_OFFER_BYTES = 1 << 19
+# The model changes only between rounds. So few streams get short rounds, and a new regime gets its id sooner.
+MAX_SEGMENTS_A_STREAM, MIN_STREAMS = 16, 4
 
 
 class ModelSync:
@@ -95,8 +97,9 @@ class ModelSync:
         self.background, self._unpublished, self._notices, self._applied = None, None, [], set()
 
     def allowance(self, *, behind: bool) -> int:
-        """Segments that may be labelled before there is a new model."""
-        return UNLIMITED if self._config.run.frozen else (self.background or self._sampler).allowance(behind=behind)
+        """Segments that the next round may label."""
+        left = UNLIMITED if self._config.run.frozen else (self.background or self._sampler).allowance(behind=behind)
+        return min(left, MAX_SEGMENTS_A_STREAM * max(MIN_STREAMS, len(self._labeller.streams)))
 
     def offer(self, own: list[Offers]) -> None:
         for offers in [] if self._config.run.frozen else own:

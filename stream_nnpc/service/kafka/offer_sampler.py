@@ -32,7 +32,7 @@ class OfferSampler:
 
     def relabel_ended(self, room: int, model: Model | None) -> None:
         """The next is due in `room` segments."""
-        if model is not None and (self._model is None or model.next_id > self._model.next_id):
+        if model is not None and (self._model is None or model.regimes[-1].id > self._model.regimes[-1].id):
             self._max_novel = MIN_NOVEL_OFFERS
         elif self._novel >= self._max_novel:
             self._max_novel *= 2  # a relabel did not help with this novelty

@@ -48,6 +48,7 @@ class KindClaim(Versioned):
     shaping: dict[str, Any]
     reason: str  # for its segment length
     max_kinds: int
+    from_model: bool = False  # given with --model
 
 
 class LengthChoice(Versioned):
