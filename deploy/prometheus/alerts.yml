@@ -1,4 +1,5 @@
-# An app is the series that share a job and an app_id. docs/operations.md says more about each alert.
+# An app is the series that share a job and an app_id. Under --mixed, each kind of sensor has alerts of its own.
+# docs/operations.md says more about each alert.
 groups:
   - name: stream-nnpc-service
     rules:
@@ -63,47 +64,47 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "The model of {{ $labels.app_id }} is {{ $value | humanizeDuration }} old."
+          summary: "The model of {{ $labels.app_id }}{{ with $labels.kind }} ({{ . }}){{ end }} is {{ $value | humanizeDuration }} old."
           action: Check stream_nnpc_relabels_total. On timeouts, lower --reservoir or raise --relabel-timeout.
 
   - name: stream-nnpc-fleet
     rules:
       - alert: StreamNnpcDrift
         # A drift has lasted already. The maximum bridges a restart or a rebalance, which hides a stream for a moment.
-        expr: max_over_time(sum by (job, app_id) (stream_nnpc_drifted_streams)[5m:1m]) > 0
+        expr: max_over_time(sum by (job, app_id, kind) (stream_nnpc_drifted_streams)[5m:1m]) > 0
         labels: { severity: warning }
         annotations:
-          summary: "Streams of {{ $labels.app_id }} that have risen over their baselines: {{ $value }}."
+          summary: "Streams of {{ $labels.app_id }}{{ with $labels.kind }} ({{ . }}){{ end }} that have risen over their baselines: {{ $value }}."
           action: The status page shows what rose, where and since when. After a repair, run regimes --rebaseline.
 
       - alert: StreamNnpcNovelty
-        expr: sum by (job, app_id) (stream_nnpc_streams{status="novel"}) > 0
+        expr: sum by (job, app_id, kind) (stream_nnpc_streams{status="novel"}) > 0
         for: 2m
         labels: { severity: warning }
         annotations:
-          summary: "Streams of {{ $labels.app_id }} that are like no known regime: {{ $value }}."
+          summary: "Streams of {{ $labels.app_id }}{{ with $labels.kind }} ({{ . }}){{ end }} that are like no known regime: {{ $value }}."
           action: Open them on the status page to see where their spectra differ, then check the machine and the sensor.
 
       - alert: StreamNnpcNewRegime
         # Steady novelty soon becomes a regime, often before StreamNnpcNovelty has had time to fire.
-        expr: sum by (job, app_id) (increase(stream_nnpc_events_total{type="regime_appeared"}[15m])) > 0
+        expr: sum by (job, app_id, kind) (increase(stream_nnpc_events_total{type="regime_appeared"}[15m])) > 0
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.app_id }} has found a new regime."
+          summary: "{{ $labels.app_id }}{{ with $labels.kind }} ({{ . }}){{ end }} has found a new regime."
           action: See on the status page which streams are in it. Once you know what it is, name it.
 
       - alert: StreamNnpcStreamsSilent
-        expr: sum by (job, app_id) (stream_nnpc_silent_streams) > 0
+        expr: sum by (job, app_id, kind) (stream_nnpc_silent_streams) > 0
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "Streams of {{ $labels.app_id }} that have stopped sending: {{ $value }}."
+          summary: "Streams of {{ $labels.app_id }}{{ with $labels.kind }} ({{ . }}){{ end }} that have stopped sending: {{ $value }}."
           action: Filter the status page by Silent, and check those sensors and their gateway.
 
       - alert: StreamNnpcNoSignal
-        expr: sum by (job, app_id) (stream_nnpc_streams{status="no_signal"}) > 0
+        expr: sum by (job, app_id, kind) (stream_nnpc_streams{status="no_signal"}) > 0
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "Streams of {{ $labels.app_id }} that are flat or mostly missing: {{ $value }}."
+          summary: "Streams of {{ $labels.app_id }}{{ with $labels.kind }} ({{ . }}){{ end }} that are flat or mostly missing: {{ $value }}."
           action: Filter the status page by No signal, and look for a stuck or unplugged sensor.

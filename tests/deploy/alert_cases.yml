@@ -31,6 +31,35 @@ tests:
           - { labels: '{alertname="StreamNnpcDown", job="pods", app_id="gone"}', value: 1 }
           - { labels: '{alertname="StreamNnpcNovelty", job="pods", app_id="alive"}', value: 1 }
 
+  - name: kinds of sensor are told apart
+    interval: 1m
+    input_series:
+      - { series: 'stream_nnpc_streams{job="a", app_id="plant", kind="T@1Hz", status="novel"}', values: 2x20 }
+      - { series: 'stream_nnpc_streams{job="a", app_id="plant", kind="3ch@5kHz", status="novel"}', values: 0x20 }
+      - { series: 'stream_nnpc_streams{job="a", app_id="plant", kind="3ch@5kHz", status="no_signal"}', values: 1x20 }
+      - { series: 'stream_nnpc_drifted_streams{job="a", app_id="plant", kind="T@1Hz"}', values: 1x20 }
+      - { series: 'stream_nnpc_drifted_streams{job="a", app_id="plant", kind="3ch@5kHz"}', values: 1x20 }
+      - { series: 'stream_nnpc_silent_streams{job="a", app_id="plant", kind="T@1Hz"}', values: 1x20 }
+      - { series: 'stream_nnpc_events_total{job="a", app_id="plant", kind="T@1Hz", type="regime_appeared"}', values: 0x9 1x10 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 17m
+        exp_samples:
+          - { labels: '{alertname="StreamNnpcNovelty", job="a", app_id="plant", kind="T@1Hz"}', value: 1 }
+          - { labels: '{alertname="StreamNnpcNoSignal", job="a", app_id="plant", kind="3ch@5kHz"}', value: 1 }
+          - { labels: '{alertname="StreamNnpcDrift", job="a", app_id="plant", kind="T@1Hz"}', value: 1 }
+          - { labels: '{alertname="StreamNnpcDrift", job="a", app_id="plant", kind="3ch@5kHz"}', value: 1 }
+          - { labels: '{alertname="StreamNnpcStreamsSilent", job="a", app_id="plant", kind="T@1Hz"}', value: 1 }
+          - { labels: '{alertname="StreamNnpcNewRegime", job="a", app_id="plant", kind="T@1Hz"}', value: 1 }
+    alert_rule_test:
+      - alertname: StreamNnpcNovelty
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: a, app_id: plant, kind: T@1Hz }
+            exp_annotations:
+              summary: "Streams of plant (T@1Hz) that are like no known regime: 2."
+              action: Open them on the status page to see where their spectra differ, then check the machine and the sensor.
+
   - name: a replica that is mostly not ready is reported, and a rebalance is not
     interval: 1m
     input_series:

@@ -1,6 +1,6 @@
 """The Compose stack's own commands and files, as plain processes: fleet, Kafka, two replicas and Prometheus.
 
-Another app shares their Prometheus job, as is usual on Kubernetes.
+Another app shares their Prometheus job, as is usual on Kubernetes. Only the replicas run with --mixed.
 """
 
 import json
@@ -63,7 +63,7 @@ def stack(broker, tmp_path_factory):
             running.callback(process.kill)
 
         start(sys.executable, "-m", "stream_nnpc", *command_of("fleet"))
-        app.replicas += [Replica([*command_of("stream-nnpc"), "--app-id", app.id]) for _ in range(2)]
+        app.replicas += [Replica([*command_of("stream-nnpc"), "--app-id", app.id, "--mixed"]) for _ in range(2)]
 
         other = running.enter_context(closing(Replica(["demo"])))
         targets = [urlsplit(replica.url).netloc for replica in (*app.replicas, other)]
@@ -79,11 +79,12 @@ def stack(broker, tmp_path_factory):
         yield Stack(app.replicas, address, app.id)
 
 
-def panel_queries(app_id):
+def panel_queries(app_id, kind=".*"):
     return {
         (panel["title"], target["refId"]): target["expr"]
         .replace("$job", "stream-nnpc")
         .replace("$app_id", app_id)
+        .replace("$kind", kind)
         .replace("$__rate_interval", "1m")
         for panel in dashboard()["panels"]
         for target in panel.get("targets", [])
@@ -119,6 +120,21 @@ def test_the_headline_figures_add_up_across_replicas(stack):
     wait_for(lambda: stack.values("stream_nnpc_partitions").count(2) == 2, "an even share")
     wait_for(lambda: stack.values("sum(stream_nnpc_streams)") == [24], "the streams of both apps")
     wait_for(lambda: shown() == true(), lambda: (shown(), true()))
+
+
+def test_the_kind_narrows_just_the_panels_whose_series_have_one_and_an_app_without_kinds_has_them_all(stack):
+    (selector,) = (each["query"] for each in dashboard()["templating"]["list"] if each["name"] == "kind")
+    selector = re.fullmatch(r"label_values\((.*), kind\)", selector)[1].replace("$job", "stream-nnpc")
+    (kind,) = wait_for(
+        lambda: stack.ask("label/kind/values", **{"match[]": selector.replace("$app_id", stack.app_id)}), "a kind"
+    )
+    own, other, plain = panel_queries(stack.app_id, kind), panel_queries(stack.app_id, "other"), panel_queries("demo")
+    for panel, query in own.items():
+        wait_for(lambda query=query: stack.values(query), query)
+        metrics = re.findall(r"stream_nnpc_\w+", query)
+        if any(stack.values(f'{metric}{{kind="{kind}"}}') for metric in metrics):
+            assert not stack.values(other[panel]), panel
+    assert stack.values(plain["Streams", "A"]) == [12]
 
 
 def test_every_alert_reads_series_that_exist(stack):
