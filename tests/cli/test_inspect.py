@@ -55,9 +55,11 @@ def test_a_topic_is_described_and_nothing_is_created(broker):
     assert "holds no committed message" in inspect(*on_topic).stderr
 
     producer = KafkaProducer(bootstrap_servers=broker.servers)
-    for at in range(300):
+    for at in range(299):
         message = {"schema": {}, "payload": {"ts": 1000 * T0 + 10 * at, "x": at % 7, "y": -0.5, "seq": at}}
         producer.send(topic, json.dumps(message).encode(), b"pump-7", partition=0)
+    late = message | {"payload": message["payload"] | {"ts": 1000 * T0 + 9000}}  # held, until a next one explains it
+    producer.send(topic, json.dumps(late).encode(), b"pump-7", partition=0)
     producer.send(topic, b"acc x=1 1766275200", b"gw", partition=1)
     producer.close()
     admin = broker.admin()

@@ -147,9 +147,9 @@ class Intake:
             table.pop(stream, None)
 
     def interrupt(self, source: Hashable) -> None:
-        """Messages of this source were lost, so no segment may span what came before and what comes next."""
+        """No segment may span what came before and what comes next, as when messages were lost. None is all sources."""
         for name, stream in self._streams.items():
-            if stream.source == source:
+            if source in (None, stream.source):
                 self._changed[name] = self._waiting[name] = stream
                 stream.line.interrupt(self._rules)
 
