@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stream_nnpc.cli.recordings import whole
+from stream_nnpc.cli.recordings import recordings
+from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
 
 if TYPE_CHECKING:
@@ -19,7 +20,9 @@ _RATE_TOLERANCE = 1.1  # rates found from timestamps are inexact
 
 def comparable_recordings(files: Sequence[Path], reading: FileOptions, sample_rate: float | None) -> list[Block]:
     """Each recording whole. Spectra can be compared only if they are of the same channels at the same rate."""
-    blocks = whole(files, reading, sample_rate=sample_rate)
+    from stream_nnpc_connectors.files.rounds import whole
+
+    blocks = whole(recordings(files, reading, Settings(sample_rate=sample_rate)))
     named = [block for block in blocks if block.channels and len(block.channels) > 1]
     for block in blocks:
         if (count := block.samples.shape[1]) != (expected := blocks[0].samples.shape[1]):

@@ -1,7 +1,7 @@
 """What `stream-nnpc inspect` prints."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice
@@ -12,15 +12,14 @@ import click
 import numpy as np
 
 from stream_nnpc.cli.hints import too_short
-from stream_nnpc.regimes.layout import Layout, Mismatch
+from stream_nnpc.pipeline.preview import FirstLayout, preview
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.blocks import Block
-from stream_nnpc_connectors.errors import Rejected, Unreadable, shown
+from stream_nnpc_connectors.errors import Rejected, Unreadable
 from stream_nnpc_connectors.files.catalog import list_files, read_files
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.intake import Intake
 from stream_nnpc_connectors.interpret.values import MIN_DATE
 from stream_nnpc_connectors.report import InputReport, counted, some
 
@@ -29,28 +28,10 @@ MAX_VALUES = 1 << 21  # that are read of a table
 FLAGS = "To read it differently: --stream-field, --time-field, --columns, --value-field, --channels, --sample-rate."
 
 
-class _FirstLayout:
-    """As in an app or a replay, the first stream sets the channels and the rate for the others."""
-
-    def __init__(self) -> None:
-        self._layout: Layout | None = None
-
-    def check(
-        self, stream: str, source: Hashable, width: int, names: tuple[str, ...] | None, rate: float | None
-    ) -> None:
-        first = self._layout or Layout(width, names, rate)
-        try:
-            first.require(width, names, rate)
-        except Mismatch as error:
-            detail = f"{shown(stream)} does not fit: {str(error).replace('the model', 'the first stream')}"
-            raise Rejected("rate" if error.reason == "rate" else "channels", detail) from None
-        self._layout = Layout(first.channels, first.names or names, first.rate or rate)
-
-
 def show_files(paths: Sequence[Path], options: FileOptions, settings: Settings) -> bool:
     """Returns whether a replay could read them."""
     request = ReadRequest(options, settings.sample_rate, options.gap_limit(settings.segment_length), MAX_VALUES)
-    layout, refused, read = _FirstLayout(), False, False
+    layout, refused, read = FirstLayout(), False, False
     misfits: list[Rejected] = []
     for entry in list_files(paths):
         for line in entry.passed_over:
@@ -88,9 +69,7 @@ def show_messages(title: str, messages: Sequence[Any], options: FormatOptions, s
     """Returns whether any of them gave samples."""
     if not messages:
         raise Unreadable(f"topic {title} holds no committed message; send some, and try again")
-    length, check = settings.segment_length, _FirstLayout().check
-    intake = Intake(options, segment_length=length, hop=length, sample_rate=settings.sample_rate, check=check)
-    intake.report.log = None
+    intake = preview(options, settings)
     rejected: dict[str, list[tuple[Any, Rejected]]] = defaultdict(list)
     for message in messages:
         try:

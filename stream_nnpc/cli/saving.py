@@ -3,10 +3,12 @@
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
+
+import click
 
 
 @contextmanager
@@ -33,3 +35,18 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 def discard_stdout() -> None:
     """After its reader has gone, so that Python's last flush does not fail."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def check_outputs(files: Sequence[Path], outputs: dict[str, Path | None]) -> None:
+    """Before the work, so that none is lost to a wrong path."""
+    from stream_nnpc_connectors.files.catalog import list_files
+
+    taken = {entry.path.resolve(): "an input" for entry in list_files(files)}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        if not path.parent.is_dir():
+            raise click.UsageError(f"{flag} {path}: there is no folder {path.parent}")
+        if path.resolve() in taken:
+            raise click.UsageError(f"{flag} {path} is also {taken[path.resolve()]}; choose another name")
+        taken[path.resolve()] = flag

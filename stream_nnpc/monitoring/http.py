@@ -18,9 +18,8 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from stream_nnpc.monitoring.status.api import BadQuery, NotHeld
+from stream_nnpc.monitoring.status.api import BadQuery, NotHeld, views
 from stream_nnpc.monitoring.status.board import Board
-from stream_nnpc.monitoring.status.kinds_api import KindsApi
 from stream_nnpc.monitoring.status.page import live_page
 
 Check = Callable[[], str | None]  # None, or what is wrong
@@ -103,14 +102,14 @@ def serve(listen: str, *, registry: Collector, board: Board, healthy: Check, rea
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
         return Response(encode(registry), headers={"content-type": content_type})
 
-    api, page = KindsApi(board, problem=lambda: healthy() or ready()), live_page()
+    api, page = views(board, lambda: healthy() or ready()), live_page()
     scrapers, viewers = _RateLimiter(), _RateLimiter()
     routes = [
         _probe("/healthz", healthy),
         _probe("/readyz", ready),
         scrapers.route("/metrics", metrics),
         viewers.route("/", lambda _: HTMLResponse(page, headers=_HEADERS)),
-        *(viewers.route(f"/api/{name}", _as_json(view)) for name, view in api.views.items()),
+        *(viewers.route(f"/api/{name}", _as_json(view)) for name, view in api.items()),
     ]
     return Server(_bind(listen), Starlette(routes=routes))
 

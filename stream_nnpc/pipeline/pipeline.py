@@ -25,7 +25,7 @@ from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.intake import Intake
+from stream_nnpc_connectors.intake.intake import Intake
 
 _log = logging.getLogger(__name__)
 

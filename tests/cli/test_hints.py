@@ -90,8 +90,10 @@ def test_channels_with_other_names_are_offered_where_names_are_not_compared():
     assert works("replay ab.csv --model x.model --columns b")
 
 
-def test_teaching_offers_the_shared_channels_and_never_mixed():
-    assert re.search("--columns x, or leave it out", run("teach ex --save-model taught.model").stderr)
+def test_teaching_offers_the_shared_channels_and_mixed():
+    assert re.search(
+        "--columns x, or give --mixed .*, or leave it out", run("teach ex --save-model taught.model").stderr
+    )
     assert works("teach ex --save-model taught.model --columns x")
 
 

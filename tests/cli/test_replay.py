@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from stream_nnpc import Model, clustering_error
+from stream_nnpc.cli import file_kinds
 from stream_nnpc.cli.commands import replay as replay_module
 from stream_nnpc.cli.main import cli
 from tests.signals import HOP, M, engine_for, resonance, visits
@@ -159,8 +160,8 @@ def test_an_interrupt_leaves_earlier_results_as_they_were(files, tmp_path, monke
 
     flags = ["--output", tmp_path / "labels.csv", "--events", tmp_path / "events", "--report", tmp_path / "report"]
     labels(*files, "--segment-length", M, *flags)
-    before, rounds = {file: file.read_bytes() for file in tmp_path.iterdir()}, replay_module.rounds
-    monkeypatch.setattr(replay_module, "rounds", interrupted)
+    before, rounds = {file: file.read_bytes() for file in tmp_path.iterdir()}, file_kinds.rounds
+    monkeypatch.setattr(file_kinds, "rounds", interrupted)
     assert replay(*files, "--segment-length", M, *flags).exit_code == 1
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 

@@ -85,7 +85,7 @@ def test_long_recordings_are_sampled_from_end_to_end(tmp_path, monkeypatch):
     [
         ("b/flat", np.zeros(4 * M), "no recording of 'b' has a signal"),
         ("b/brief", np.arange(10.0), "no recording of 'b' has a signal"),
-        ("b/wide", np.ones((4 * M, 2)), "does not fit the recordings before it"),
+        ("b/wide", np.ones((4 * M, 2)), "does not fit: the stream has 2 channels"),
         ("n" * 101 + "/take", np.sin(np.arange(4 * M)), "at most 100 printable"),
     ],
 )

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from stream_nnpc_connectors.errors import Rejected
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.intake import Intake, Rejected
+from stream_nnpc_connectors.intake.intake import Intake
 
 T0 = 1_766_275_200
 

@@ -5,9 +5,9 @@ import random
 
 import pytest
 
+from stream_nnpc_connectors.errors import Rejected
 from stream_nnpc_connectors.formats.json_format import Json
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.intake import Rejected
 from stream_nnpc_connectors.interpret.reading import Reading
 from stream_nnpc_connectors.interpret.records import RecordSplitter
 from stream_nnpc_connectors.report import InputReport

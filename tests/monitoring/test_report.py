@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from playwright.sync_api import expect
 
 from stream_nnpc.cli.main import cli
+from stream_nnpc.monitoring.status.page import report_page
 from stream_nnpc.monitoring.status.report import Report
 from tests.monitoring.fleet import HUM, MARKUP, SETTINGS, WHINE, label, tone
 
@@ -83,7 +84,7 @@ def test_names_stay_text_and_gaps_and_long_recordings_are_drawn(fleet, tmp_path,
     fleet.play(MARKUP, HUM)
     report = Report(SETTINGS)
     report.record([label(MARKUP, k % 2, 64 * k) for k in [*range(20_000), 40_000]], [])
-    html = report.html(fleet.engine.labeller, [tmp_path])
+    html = report_page(report.data(fleet.engine.labeller, [tmp_path]))
     runs = data_of(html)["streams"][0]["runs"]
     assert len(runs) < 1500
     assert runs[-2:] == [[64 * 19_999 + 256, "silent"], [64 * 40_000, 0]]

@@ -14,7 +14,8 @@ from kafka import KafkaProducer
 
 from stream_nnpc import Settings
 from stream_nnpc.regimes.labeller import Labeller
-from stream_nnpc.service.kafka.app import name_regime
+from stream_nnpc.service.kafka.app import send_request
+from stream_nnpc.service.kafka.stored import NameRequest
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from tests.broker import Broker
@@ -55,7 +56,7 @@ def _record(path):
         sensors.send(1, 10)  # too few for a label, so only the input topic has these
         replica.reaches("messages_total", 39)
         replica.kill()
-        name_regime(KafkaOptions(bootstrap_servers=broker.servers), app.id, 1, "named while down", wait=0)
+        send_request(KafkaOptions(bootstrap_servers=broker.servers), app.id, NameRequest(1, "named while down"), wait=0)
         topics = {name: app.read(name) for name in ("labels", "events")} | {"input": broker.read(app.topic)}
         topics |= {name: {each.key: each for each in app.read(name)}.values() for name in ("state", "models")}
     recorded = {name: [(each.key, each.value, each.headers) for each in records] for name, records in topics.items()}

@@ -5,7 +5,7 @@ import time
 
 from stream_nnpc.cli.main import main
 from stream_nnpc.service.kafka import daemon
-from stream_nnpc_connectors.intake import Intake
+from stream_nnpc_connectors.intake.intake import Intake
 from stream_nnpc_connectors.kafka.transactions import TransactionWriter
 
 

@@ -6,7 +6,8 @@ from click.testing import CliRunner
 
 from stream_nnpc import Model
 from stream_nnpc.cli.main import cli
-from stream_nnpc.service.kafka.app import name_regime, read_model
+from stream_nnpc.service.kafka.app import read_model, send_request
+from stream_nnpc.service.kafka.stored import NameRequest
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from tests.service.checks import QUICK, assert_exactly_once, refusal
 from tests.service.harness import App
@@ -27,9 +28,9 @@ def test_an_app_from_a_replayed_model_through_naming_and_export_to_reset(broker,
         replicas = app.start(), app.start()
         replicas[1].until(lambda: [each.metric("partitions") for each in replicas] == [1, 1], "an even share")
         replicas[0].reaches("model_version", saved.version + 1)
-        assert name_regime(kafka, app.id, 1, 'bearing "wear"', wait=120)
+        assert send_request(kafka, app.id, NameRequest(1, 'bearing "wear"'), wait=120)
         with pytest.raises(ValueError, match="no regime 9"):
-            name_regime(kafka, app.id, 9, "nothing")
+            send_request(kafka, app.id, NameRequest(9, "nothing"))
         for replica in replicas:
             replica.until(
                 lambda r=replica: any(e.labels.get("name") == 'bearing "wear"' for e in r.samples()), "a name"
@@ -39,7 +40,7 @@ def test_an_app_from_a_replayed_model_through_naming_and_export_to_reset(broker,
         assert_exactly_once(app, sensors)
         assert "learning" not in {each["status"] for each in app.records("labels")}
 
-        assert not name_regime(kafka, app.id, 0, "named while down", wait=0)
+        assert not send_request(kafka, app.id, NameRequest(0, "named while down"), wait=0)
         assert invoke("export", tmp_path / "out", *app.target).exit_code == 0
         assert [each.name for each in Model.load(tmp_path / "out").regimes] == [
             "named while down",

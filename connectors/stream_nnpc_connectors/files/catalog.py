@@ -32,7 +32,7 @@ class InputFile:
 
     @property
     def title(self) -> str:
-        return "standard input" if str(self.path) == "-" else _text(str(self.path))
+        return "standard input" if str(self.path) == "-" else as_text(str(self.path))
 
     @property
     def size(self) -> int:
@@ -51,13 +51,13 @@ def list_files(paths: Sequence[Path]) -> list[InputFile]:
         found = []
         for each in _walk(path):
             if why := _why_skipped(each):
-                skipped[why].append(_text(str(each.relative_to(path))))
+                skipped[why].append(as_text(str(each.relative_to(path))))
             else:
                 found.append(InputFile(each, in_folder=True))
         lines = [f"passed over {some(names)} ({why})" for why, names in skipped.items()]
         if not found:
             raise Unreadable("; ".join([f"{path}: the folder has no file that ends in .csv, .wav or the like", *lines]))
-        found[0].passed_over = [f"{_text(str(path))}: {line}" for line in lines]
+        found[0].passed_over = [f"{as_text(str(path))}: {line}" for line in lines]
         entries += found
     return entries
 
@@ -137,18 +137,18 @@ def _name_streams(entries: Sequence[InputFile]) -> None:
 
 def _longer_names(path: Path, own: str) -> list[str]:
     """From the shortest to the longest: a, a.csv, left/a, left/a.csv and so on."""
-    folders = [_text(part) for part in Path(os.path.abspath(path)).parent.parts[1:]]
+    folders = [as_text(part) for part in Path(os.path.abspath(path)).parent.parts[1:]]
     return [
         "/".join(filter(None, [*folders[len(folders) - depth :], name, own]))
         for depth in range(len(folders) + 1)
-        for name in (_stem(path), _text(path.name))
+        for name in (_stem(path), as_text(path.name))
     ]
 
 
 def _stem(path: Path) -> str:
-    return "stdin" if str(path) == "-" else _text(Path(_COMPRESSED.sub("", path.name) or path.name).stem)
+    return "stdin" if str(path) == "-" else as_text(Path(_COMPRESSED.sub("", path.name) or path.name).stem)
 
 
-def _text(name: str) -> str:
-    """The same under any locale, and on macOS, which stores accents apart from their letters."""
+def as_text(name: str) -> str:
+    """A file's name, the same under any locale, and on macOS, which stores accents apart from their letters."""
     return unicodedata.normalize("NFC", os.fsencode(name).decode(errors="replace"))

@@ -1,77 +1,10 @@
 """What Telegraf's two outputs and SenML share: named numbers at a time, where a missing one is left out."""
 
-import functools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from stream_nnpc_connectors.errors import Rejected
-from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.interpret.envelopes import is_metric, series_key
-from stream_nnpc_connectors.interpret.messages import stream_name
-from stream_nnpc_connectors.interpret.names import flattened_arrays
-from stream_nnpc_connectors.interpret.paths import ABSENT, find, paths
 from stream_nnpc_connectors.interpret.reading import Part, Reading
-from stream_nnpc_connectors.interpret.values import number, rate_of, samples_of, seconds
-from stream_nnpc_connectors.report import InputReport
 
 MAX_JOINED = 1024  # channels; joining takes time that grows with their square
-
-
-class MetricReader:
-    """Turns a Telegraf metric into a reading. Its measurement and tags name the stream, never the message's key."""
-
-    def __init__(self, options: FormatOptions, report: InputReport) -> None:
-        self._arrays = functools.lru_cache(16)(lambda names: flattened_arrays(names, options, report))
-        self._stream = paths(options.stream_field)
-        self._wanted = options.sparse_channels
-        self._time, self._rate = (next(iter(paths(each)), None) for each in (options.time_field, options.rate_field))
-        self._unit, self._is_wanted = options.time_unit, options.stream_test()
-        # The fields that say when, how fast and whose are not channels.
-        self._reserved = {each.removeprefix("fields.") for each in (*self._stream, self._time, self._rate) if each}
-
-    def part(self, metric: Any) -> Part:
-        """None if the settings leave the metric out."""
-        if isinstance(metric, Rejected):
-            return metric
-        if not is_metric(metric):
-            return Rejected("malformed", 'a Telegraf metric has "name", "fields" and "tags"; see --format')
-        try:
-            return self._reading(metric["name"], metric.get("tags") or {}, metric["fields"], metric.get("timestamp"))
-        except Rejected as error:
-            return error
-
-    def _reading(self, name: str, tags: dict[str, Any], fields: dict[str, Any], time: Any) -> Reading | None:
-        keys = tuple(fields)
-        if arrays := {stem: own for stem, own in self._arrays(keys).items() if stem in (self._wanted or [stem])}:
-            names = list(arrays)
-        elif self._wanted:
-            names = [each for each in self._wanted if each in fields]
-        else:
-            numeric = (each for each, value in fields.items() if value is None or type(value) in (float, int))
-            names = [each for each in numeric if each not in self._reserved]
-        if not names:
-            return None
-        record = {}
-        if self._stream or self._rate or self._time:
-            record = {"name": name, "measurement": name, "timestamp": time} | fields | tags
-            record |= {"tags": tags, "fields": fields}
-        stream = stream_name(record, self._stream) if self._stream else series_key(name, tags)
-        if not self._is_wanted(stream):
-            return None
-        rate = rate_of(_present(record, self._rate, "rate")) if self._rate else None
-        if self._time:
-            time = None if self._time == "none" else _present(record, self._time, "time")
-        if arrays:
-            samples = samples_of({stem: [fields[keys[at]] for at in own] for stem, own in arrays.items()})
-        else:
-            samples = [number(fields[each]) for each in names]
-        return Reading(stream, samples, tuple(names), seconds(time, self._unit), rate, sparse=not arrays)
-
-
-def _present(record: dict[str, Any], path: str, kind: Any) -> Any:
-    if (found := find(record, path)) is ABSENT:
-        raise Rejected(kind, f"the metric has no field or tag {path!r}; see --{kind}-field")
-    return found
 
 
 def joined(parts: Iterable[Part]) -> Iterator[Part]:

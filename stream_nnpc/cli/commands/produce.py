@@ -55,7 +55,7 @@ def produce(
     from stream_nnpc_connectors.files.messages import messages
     from stream_nnpc_connectors.kafka.clients import Clients
 
-    streams = recordings(files, reading, sample_rate=settings.sample_rate)
+    streams = recordings(files, reading, settings)
     pace = _pace({each.name: each.rate for each in streams}, delivery.speed)
     step = delivery.block_size or max(1, int(min(_BLOCK_SIZE, pace * _PACED_BLOCK_SECONDS)))
     clients = Clients(kafka)
@@ -63,8 +63,7 @@ def produce(
         click.echo(f"created topic {delivery.topic}", err=True)
     with open_sender(clients, delivery.topic) as sender:
         began, longest = time.monotonic(), max(each.length for each in streams)
-        together = rounds(files, reading, step=step, segment_length=None, sample_rate=settings.sample_rate)
-        for count, blocks in enumerate(together, 1):
+        for count, blocks in enumerate(rounds(streams, step), 1):
             # A sensor sends a block once its last sample has been taken.
             time.sleep(max(0.0, began + min(count * step, longest) / pace - time.monotonic()))
             for block in blocks:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
 from stream_nnpc.cli.options import config_option, option, options_of, settings_not_given, settings_to_resume
-from stream_nnpc.cli.recordings import Files, check_lengths, files_argument, recordings, rounds, with_chosen_length
-from stream_nnpc.cli.saving import replacing
+from stream_nnpc.cli.recordings import files_argument, recordings
+from stream_nnpc.cli.saving import check_outputs, replacing
 from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
@@ -46,7 +47,7 @@ class _Ended(NamedTuple):
 @options_of(FileOptions, "reading")
 @config_option
 def replay(
-    files: Files,
+    files: Sequence[Path],
     final: bool,
     output: Path | None,
     events: Path | None,
@@ -66,11 +67,12 @@ def replay(
         raise click.UsageError("--frozen needs --model")
     output = None if str(output) == "-" else output
     outputs = {"--output": output, "--events": events, "--report": report_file}
-    _check_outputs(files, outputs | {"--save-model": save_model})
-    _check_outputs([model_file] if model_file else [], outputs)
+    check_outputs(files, outputs | {"--save-model": save_model})
+    check_outputs([model_file] if model_file else [], outputs)
 
     import msgspec
 
+    from stream_nnpc.cli.file_kinds import kinds_of
     from stream_nnpc.cli.hints import no_regime
     from stream_nnpc.cli.label_output import LabelWriter, check_label_file
     from stream_nnpc.cli.model_files import reading_for
@@ -85,24 +87,25 @@ def replay(
         check_label_file(output, files)
     models = _models(model_file, settings, mixed=sorting.mixed)
     reading = reading_for(models[0][1], reading) if len(models) == 1 else reading
-    kinds = _kinds(files, reading, settings, models, sorting, frozen=frozen)
+    read_with = replace(models[0][0], sample_rate=settings.sample_rate) if len(models) == 1 else settings
+    kinds = kinds_of(recordings(files, reading, read_with), settings, sorting, models, frozen=frozen)
     reports, ended, ids = {}, [], IdCounter(max((model.next_id for _, model in models), default=0))
     with ExitStack() as stack:
         writer = LabelWriter(output, stack, KindLabel if sorting.mixed else Label)
         log = stack.enter_context(replacing(events)) if events else None
         # One kind after another, each as if it were alone. Only its ids follow on from the last one's.
         for kind in kinds:
-            if (chosen := _settings_of(kind, reading, alone=len(kinds) == 1)) is None:
+            if (chosen := kind.chosen_settings(required=len(kinds) == 1)) is None:
                 continue
             engine = Engine(chosen, kind.model, learn=not frozen)
             if engine.learner:
                 engine.learner.ids = ids
             report, statuses = Report(chosen) if report_file else None, set[str]()
             if final and not frozen:
-                for _ in _outputs(engine, kind, reading):
+                for _ in _outputs(engine, kind):
                     pass
                 engine = _final_engine(engine, may_use_change_points=kind.settings.auto_length)
-            for result in _outputs(engine, kind, reading):
+            for result in _outputs(engine, kind):
                 writer.write(labels_of_kind(result.emitted, kind.name))
                 if writer.pipe_closed and not (events or report_file or save_model):
                     return
@@ -139,44 +142,6 @@ def _models(path: Path | None, given: Settings, *, mixed: bool) -> list[tuple[Se
     return load_kind_models(path, given) if path else []
 
 
-def _kinds(
-    files: Files,
-    reading: FileOptions,
-    given: Settings,
-    models: list[tuple[Settings, Model]],
-    sorting: KindOptions,
-    *,
-    frozen: bool,
-) -> list[FileKind]:
-    from stream_nnpc.cli.file_kinds import FileKind, sort_into_kinds, warn_of_pooling, with_models
-
-    settings, model = models[0] if len(models) == 1 else (given, None)
-    length = None if settings.auto_length else settings.segment_length
-    streams = recordings(files, reading, sample_rate=given.sample_rate, segment_length=length)
-    if not sorting.mixed:
-        if not frozen:  # a frozen model is meant for all of them
-            warn_of_pooling(streams)
-        return [FileKind("", files, settings, model)]
-    kinds = sort_into_kinds(files, streams, given, sorting.max_kinds)
-    return with_models(kinds, models, frozen=frozen) if models else list(kinds.values())
-
-
-def _settings_of(kind: FileKind, reading: FileOptions, *, alone: bool) -> Settings | None:
-    """With a number for the segment length. None if the kind must be left out, so that the others can go on."""
-    from stream_nnpc.cli.hints import moving_mean
-    from stream_nnpc_connectors.report import some
-
-    settings, streams = kind.settings, kind.files.recordings or []
-    if kind.name:
-        click.echo(f"stream-nnpc: kind {kind.name}: {some(each.name for each in streams)}", err=True)
-    settings = with_chosen_length(settings, kind.files, reading) if settings.auto_length else settings
-    if not check_lengths(streams, settings, has_model=kind.model is not None, required=alone):
-        return None
-    if kind.model is None and (hint := moving_mean(streams, settings)):
-        click.echo(f"stream-nnpc: {hint}", err=True)
-    return settings
-
-
 def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     """An engine that labels with all that this one has learned."""
     from stream_nnpc.engine import Engine
@@ -195,40 +160,14 @@ def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     return final
 
 
-def _outputs(engine: Engine, kind: FileKind, reading: FileOptions) -> Iterator[Output]:
+def _outputs(engine: Engine, kind: FileKind) -> Iterator[Output]:
     """One pass over the files."""
-    from stream_nnpc.cli.hints import misfit
     from stream_nnpc.pipeline.pipeline import Pipeline
-    from stream_nnpc.regimes.layout import Mismatch
 
     pipeline = Pipeline(engine.settings, engine)
-    length, rate = engine.settings.segment_length, engine.settings.sample_rate
-    for blocks in rounds(kind.files, reading, step=_ROUND, segment_length=length, sample_rate=rate):
-        for block in blocks:
-            try:
-                pipeline.labeller.check(block.samples.shape[1], block.channels, block.rate)
-            except Mismatch as error:
-                can_mix = not kind.name and engine.learner is not None
-                layout = kind.model.layout if kind.model else None
-                way_out = misfit(kind.files.recordings or [], layout, can_mix=can_mix)
-                raise click.ClickException(f"{block.stream!r} does not fit: {error}; {way_out}") from None
+    for blocks in kind.rounds(pipeline.labeller, _ROUND, frozen=engine.learner is None):
         pipeline.push(blocks)
         yield pipeline.take_output()
-
-
-def _check_outputs(files: Sequence[Path], outputs: dict[str, Path | None]) -> None:
-    """Before the work, so that none is lost to a wrong path."""
-    from stream_nnpc_connectors.files.catalog import list_files
-
-    taken = {entry.path.resolve(): "an input" for entry in list_files(files)}
-    for flag, path in outputs.items():
-        if path is None:
-            continue
-        if not path.parent.is_dir():
-            raise click.UsageError(f"{flag} {path}: there is no folder {path.parent}")
-        if path.resolve() in taken:
-            raise click.UsageError(f"{flag} {path} is also {taken[path.resolve()]}; choose another name")
-        taken[path.resolve()] = flag
 
 
 def _finish(ended: list[_Ended], save_model: Path | None) -> None:

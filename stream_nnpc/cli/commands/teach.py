@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import os
 import sys
-import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from stream_nnpc.cli.options import config_option, option, options_of
-from stream_nnpc.cli.recordings import Files, check_lengths, recordings, rounds, with_chosen_length
+from stream_nnpc.cli.recordings import read_input
+from stream_nnpc.cli.saving import check_outputs
 from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.files.options import FileOptions
@@ -38,30 +37,20 @@ def teach(folder: Path, save_model: Path, sorting: KindOptions, settings: Settin
     FOLDER has a subfolder of recordings for each regime, which gives the regime its name. Prints how well the regimes
     are told apart on segments that were held out.
     """
-    if not save_model.parent.is_dir():
-        raise click.UsageError(f"--save-model {save_model}: there is no folder {save_model.parent}")
-
-    from stream_nnpc.cli.file_kinds import FileKind, sort_into_kinds, warn_of_pooling
+    from stream_nnpc.cli.file_kinds import kinds_of
     from stream_nnpc.cli.model_files import path_of_kind, save_model_file
+    from stream_nnpc_connectors.files.catalog import as_text
 
-    files, length = Files(_subfolders(folder)), None if settings.auto_length else settings.segment_length
-    streams = recordings(files, reading, sample_rate=settings.sample_rate, segment_length=length)
-    if any(save_model.resolve() == entry.path.resolve() for entry in files.entries):
-        raise click.UsageError(f"--save-model {save_model} is also an input; choose another name")
+    check_outputs(files := _subfolders(folder), {"--save-model": save_model})
+    entries = read_input(files, reading, settings)
     regimes = {
-        each.name: _name(entry.path.relative_to(folder).parts[0])
-        for entry in files.entries
-        for each in entry.recordings
+        each.name: as_text(entry.path.relative_to(folder).parts[0]) for entry in entries for each in entry.recordings
     }
-    if empty := [str(each) for each in files if _name(each.name) not in regimes.values()]:
+    if empty := [str(each) for each in files if as_text(each.name) not in regimes.values()]:
         raise click.ClickException(f"no recording was read from {', '.join(empty)}")
-    kinds = [FileKind("", files, settings)]
-    if sorting.mixed:
-        kinds = list(sort_into_kinds(files, streams, settings, sorting.max_kinds).values())
-    else:
-        warn_of_pooling(streams)
+    kinds = kinds_of([each for entry in entries for each in entry.recordings], settings, sorting)
     first_id = 0
-    for kind, taught in [(kind, _taught(kind, regimes, reading)) for kind in kinds]:  # so that an error saves none
+    for kind, taught in [(kind, _taught(kind, regimes)) for kind in kinds]:  # so that an error saves none
         path = path_of_kind(save_model, kind.name) if len(kinds) > 1 else save_model
         save_model_file(_numbered_from(first_id, taught.model), path)
         if kind.name:
@@ -70,24 +59,13 @@ def teach(folder: Path, save_model: Path, sorting: KindOptions, settings: Settin
         first_id += taught.model.next_id
 
 
-def _taught(kind: FileKind, regimes: dict[str, str], reading: FileOptions) -> Taught:
-    from stream_nnpc.cli.hints import misfit
-    from stream_nnpc.regimes.layout import Mismatch
+def _taught(kind: FileKind, regimes: dict[str, str]) -> Taught:
     from stream_nnpc.regimes.teaching import Teacher
 
-    settings, streams = kind.settings, kind.files.recordings or []
-    settings = with_chosen_length(settings, kind.files, reading) if settings.auto_length else settings
-    length, rate = settings.segment_length, settings.sample_rate
-    check_lengths(streams, settings)
+    settings = kind.chosen_settings(required=True) or kind.settings
     try:
-        teacher = Teacher(settings, {each.name: regimes[each.name] for each in streams})
-        for blocks in rounds(kind.files, reading, step=_ROUND, segment_length=length, sample_rate=rate):
-            for block in blocks:
-                try:
-                    teacher.labeller.check(block.samples.shape[1], block.channels, block.rate)
-                except Mismatch as error:
-                    cause = f"{block.stream!r} does not fit the recordings before it: {error}"
-                    raise ValueError(f"{cause}; {misfit(streams, None, can_mix=not kind.name)}") from None
+        teacher = Teacher(settings, {each.name: regimes[each.name] for each in kind.streams})
+        for blocks in kind.rounds(teacher.labeller, _ROUND):
             teacher.push(blocks)
         return teacher.finish()
     except ValueError as error:
@@ -110,20 +88,16 @@ def _numbered_from(first_id: int, taught: Model) -> Model:
 
 def _subfolders(folder: Path) -> list[Path]:
     from stream_nnpc.monitoring.status.views import natural_order
+    from stream_nnpc_connectors.files.catalog import as_text
 
     listed = [each for each in folder.iterdir() if not each.name.startswith((".", "__MACOSX"))]
     listed.sort(key=lambda each: natural_order(each.name))
     if not (subfolders := [each for each in listed if each.is_dir()]):
         raise click.UsageError(f"{folder} needs a subfolder of recordings for each regime, such as {folder / 'idle'}")
-    if loose := [_name(each.name) for each in listed if not each.is_dir()]:
+    if loose := [as_text(each.name) for each in listed if not each.is_dir()]:
         more = f" and {len(loose) - 1} more" * (len(loose) > 1)
         click.echo(f"{folder}: passed over {loose[0]!r}{more} (in no regime's subfolder)", err=True)
     return subfolders
-
-
-def _name(subfolder: str) -> str:
-    """The same under any locale, and on macOS, which stores accents apart from their letters."""
-    return unicodedata.normalize("NFC", os.fsencode(subfolder).decode(errors="replace"))
 
 
 def _report(taught: Taught, first_id: int) -> None:

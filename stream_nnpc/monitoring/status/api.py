@@ -3,13 +3,21 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache, partial
 
 import msgspec
 
 from stream_nnpc.monitoring.status.board import Board, StreamRow
 from stream_nnpc.monitoring.status.namesakes import Namesakes
 from stream_nnpc.monitoring.status.timeline import State
-from stream_nnpc.monitoring.status.views import Json, natural_order, regimes_view, settings_view, spectrum_view
+from stream_nnpc.monitoring.status.views import (
+    Json,
+    kind_view,
+    natural_order,
+    regimes_view,
+    settings_view,
+    spectrum_view,
+)
 from stream_nnpc.monitoring.status.wear_view import drifted_view, wear_view
 from stream_nnpc.regimes.model import Model
 
@@ -130,6 +138,28 @@ class Api:
             runs.append((seen, state))
         state, runs = shown.state(state), shown.runs(runs) if shown.model else runs
         return {"stream": row.stream, "state": state, "since": began, "seen": seen, "runs": runs}
+
+
+def views(own: Board, problem: Callable[[], str | None]) -> dict[str, Callable[[Query], Json]]:
+    """Each answers from the board of the kind that is asked about. While there is no kind, from the replica's own."""
+    api_of = cache(partial(Api, problem=problem))
+
+    def answer(view: str, query: Query) -> Json:
+        if not (boards := own.kinds):
+            return api_of(own).views[view](query)
+        # A link may name a kind that this replica has yet to hear of. The answer says which it is about.
+        kind = query["kind"] if query.get("kind") in boards else next(iter(boards))
+        if view == "stream":
+            kind = next((name for name, board in boards.items() if query.get("name") in board.rows), kind)
+        found = api_of(boards[kind]).views[view](query) | {"kind": kind}
+        if view == "status":
+            found["kinds"] = [
+                kind_view(name, len(board.rows), len(board.model.regimes) if board.model else 0, len(board.drifted))
+                for name, board in boards.items()
+            ]
+        return found
+
+    return {name: partial(answer, name) for name in api_of(own).views}
 
 
 def _integer(query: Query, name: str, default: int, limit: int = 10**10) -> int:

@@ -59,9 +59,6 @@ class Report:
         for event in events:
             self._events.add(event, None if event.start is None else event.start + margin)
 
-    def html(self, labeller: Labeller, files: Sequence[Path]) -> str:
-        return report_page(self.data(labeller, files))
-
     def data(self, labeller: Labeller, files: Sequence[Path]) -> Json:
         """`labeller` is the one that gave the labels."""
         model, layout = labeller.model, labeller.layout

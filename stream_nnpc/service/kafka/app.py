@@ -44,10 +44,6 @@ def read_model(kafka: KafkaOptions, app_id: str, kind: str | None = None) -> Mod
         return _model_in(_of_kind(topic, app_id, kind).load(), app_id)
 
 
-def name_regime(kafka: KafkaOptions, app_id: str, regime: int, name: str | None, wait: float = 15.0) -> bool:
-    return send_request(kafka, app_id, NameRequest(regime, name), wait)
-
-
 def send_request(
     kafka: KafkaOptions, app_id: str, request: Request, wait: float = 15.0, kind: str | None = None
 ) -> bool:

@@ -2,23 +2,21 @@
 
 import logging
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import closing
 
 from kafka import TopicPartition
 
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.pipeline.first_samples import FirstSamples
-from stream_nnpc.regimes.labeller import Labeller
-from stream_nnpc.regimes.layout import Mismatch
+from stream_nnpc.pipeline.preview import preview
 from stream_nnpc.regimes.serialization import StoredDataError
 from stream_nnpc.service.kafka.app import write_one
 from stream_nnpc.service.kafka.bootstrap import AppConfig
 from stream_nnpc.service.kafka.model_topic import ModelTopic
 from stream_nnpc.service.kafka.stored import LengthChoice, unreadable
 from stream_nnpc.spectra.length import Choice
-from stream_nnpc_connectors.errors import Rejected, shown
-from stream_nnpc_connectors.intake import Intake
+from stream_nnpc_connectors.errors import Rejected
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.errors import Unreachable
 from stream_nnpc_connectors.kafka.reader import PartitionReader
@@ -37,7 +35,8 @@ def look_at_input(
 ) -> Choice | None:
     """Waits for enough samples. None if another replica has stored the app's settings meanwhile."""
     _log.info("waiting for the first samples, to choose a segment length")
-    first, intake = FirstSamples(config.settings), _intake(config)
+    first = FirstSamples(config.settings)
+    intake = preview(config.formats, config.settings.provisional(), config.run.max_streams)
     with closing(coming_messages(clients, config.app_id, lambda: watcher.counts)) as batches:
         while (choice := first.choice()) is None:
             if watcher.silence > MAX_SILENCE:
@@ -67,24 +66,3 @@ def agree_on(choice: Choice, clients: Clients, reader: PartitionReader, topic: s
         raise unreadable(topic, error) from None
     _log.info("chose segments of %d samples: %s", first.length, first.reason)
     return first.length
-
-
-def _intake(config: AppConfig) -> Intake:
-    """It takes the streams that the app will take."""
-    settings = config.settings.provisional()
-    labeller, admitted = Labeller(settings), set[str]()
-
-    def check(stream: str, _: Hashable, channels: int, names: tuple[str, ...] | None, rate: float | None) -> None:
-        if stream not in admitted and len(admitted) >= (limit := config.run.max_streams):
-            raise Rejected("too_many_streams", f"{shown(stream)} is a new stream, and --max-streams is {limit}")
-        try:
-            labeller.check(channels, names, rate)
-        except Mismatch as error:
-            detail = f"{shown(stream)} does not fit: {str(error).replace('the model', 'the first stream')}"
-            raise Rejected("rate" if error.reason == "rate" else "channels", detail) from None
-        admitted.add(stream)
-
-    length, rate = settings.segment_length, settings.sample_rate
-    intake = Intake(config.formats, segment_length=length, hop=settings.step, sample_rate=rate, check=check)
-    intake.report.log = None  # the app says it all when it reads these messages
-    return intake

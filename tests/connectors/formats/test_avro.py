@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from stream_nnpc_connectors.intake import Unavailable, Unreadable
+from stream_nnpc_connectors.errors import Unavailable, Unreadable
 from tests.connectors.feed import T0, Feed
 from tests.connectors.forms import SCHEMA_FILE, avro
 

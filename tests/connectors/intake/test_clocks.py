@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from stream_nnpc_connectors.intake import Rejected
+from stream_nnpc_connectors.errors import Rejected
 from tests.connectors.feed import T0, Feed, messages, upto
 
 any_size = pytest.mark.parametrize("size", [1, 16, 256])

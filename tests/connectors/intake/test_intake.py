@@ -1,6 +1,6 @@
 import pytest
 
-from stream_nnpc_connectors.intake import Rejected
+from stream_nnpc_connectors.errors import Rejected
 from tests.connectors.feed import T0, Feed, messages, upto
 
 
