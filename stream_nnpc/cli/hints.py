@@ -49,7 +49,7 @@ def no_regime(statuses: Collection[str], given: Settings, *, could_learn: bool, 
     return f"{said} or --segment-length auto{_without_larger(given, MIN_SEGMENT_LENGTH)}"
 
 
-def misfit(recordings: Sequence[Recording], model: Layout | None, *, can_mix: bool) -> str:
+def misfit(recordings: Sequence[Recording], model: Layout | None, *, can_mix: bool, can_filter: bool = True) -> str:
     """The ways out when streams do not fit the `model`, or without one each other."""
     wanted = model or Layout(recordings[0].width, recordings[0].channels, recordings[0].rate)
     ways = []
@@ -59,7 +59,7 @@ def misfit(recordings: Sequence[Recording], model: Layout | None, *, can_mix: bo
         ways.append(f"choose {counted(count, 'channel')} with --columns")
     if any(fits(Layout(each.width, each.channels, each.rate), wanted) for each in recordings):
         ways += ["give --mixed for files of several kinds of sensor"] * can_mix
-        ways.append("leave it out with --stream-filter")
+        ways += ["leave it out with --stream-filter"] * can_filter
     return ", or ".join(ways) or "these recordings need a model of their own"
 
 

@@ -291,7 +291,7 @@ class Pipeline:
             self.labeller.check(channels, names, rate)
         except Mismatch as mismatch:
             detail = str(mismatch).replace("the stream", f"stream {shown(name)}", 1)
-            detail += "; a new app with --mixed, and no --model, takes several kinds of sensor"
+            detail += "; a new app with --mixed takes several kinds of sensor"
             raise Rejected("rate" if mismatch.reason == "rate" else "channels", detail) from None
 
     def _wrapped(self, name: str, state: bytes | None) -> bytes | None:
