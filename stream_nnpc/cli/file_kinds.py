@@ -49,7 +49,9 @@ class FileKind(NamedTuple):
             click.echo(f"stream-nnpc: {hint}", err=True)
         return settings if usable else None
 
-    def rounds(self, labeller: Labeller, step: int, *, frozen: bool = False) -> Iterator[list[Block]]:
+    def rounds(
+        self, labeller: Labeller, step: int, *, frozen: bool = False, can_filter: bool = True
+    ) -> Iterator[list[Block]]:
         """One pass over the streams, which must fit the labeller."""
         for blocks in rounds(self.streams, step):
             for block in blocks:
@@ -57,7 +59,7 @@ class FileKind(NamedTuple):
                     labeller.check(block.samples.shape[1], block.channels, block.rate)
                 except Mismatch as error:
                     layout = self.model.layout if self.model else None
-                    way_out = misfit(self.streams, layout, can_mix=not (self.name or frozen))
+                    way_out = misfit(self.streams, layout, can_mix=not (self.name or frozen), can_filter=can_filter)
                     raise click.ClickException(f"{block.stream!r} does not fit: {error}; {way_out}") from None
             yield blocks
 

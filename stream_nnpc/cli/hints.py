@@ -49,7 +49,7 @@ def no_regime(statuses: Collection[str], given: Settings, *, could_learn: bool, 
     return f"{said} or --segment-length auto{_without_larger(given, MIN_SEGMENT_LENGTH)}"
 
 
-def misfit(recordings: Sequence[Recording], model: Layout | None, *, can_mix: bool, can_filter: bool = True) -> str:
+def misfit(recordings: Sequence[Recording], model: Layout | None, *, can_mix: bool, can_filter: bool) -> str:
     """The ways out when streams do not fit the `model`, or without one each other."""
     wanted = model or Layout(recordings[0].width, recordings[0].channels, recordings[0].rate)
     ways = []

@@ -58,6 +58,7 @@ def inside(folder, monkeypatch):
         ("replay flat.csv", []),
         ("replay flat.csv --model x.model --final", []),
         ("replay long.csv xy.csv", ["--columns x", "--mixed", "--stream-filter"]),
+        ("teach ex --save-model taught.model", ["--columns x", "--mixed"]),
         ("replay ab.csv xy.csv", ["--mixed", "--stream-filter"]),
         ("replay xy.csv --model x.model", ["--columns x"]),
         ("replay fast.csv --model x.model", []),
@@ -88,13 +89,6 @@ def test_a_setting_that_the_model_fixes_is_named_and_not_what_follows_from_it():
 def test_channels_with_other_names_are_offered_where_names_are_not_compared():
     assert run("replay ab.csv --model x.model").stderr.endswith("choose 1 channel with --columns\n")
     assert works("replay ab.csv --model x.model --columns b")
-
-
-def test_teaching_offers_the_shared_channels_and_mixed():
-    assert re.search(
-        "--columns x, or give --mixed .*, or leave it out", run("teach ex --save-model taught.model").stderr
-    )
-    assert works("teach ex --save-model taught.model --columns x")
 
 
 def test_the_files_of_a_mixed_model_are_offered_for_the_name_that_was_saved():

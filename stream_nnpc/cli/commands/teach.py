@@ -65,7 +65,7 @@ def _taught(kind: FileKind, regimes: dict[str, str]) -> Taught:
     settings = kind.chosen_settings(required=True) or kind.settings
     try:
         teacher = Teacher(settings, {each.name: regimes[each.name] for each in kind.streams})
-        for blocks in kind.rounds(teacher.labeller, _ROUND):
+        for blocks in kind.rounds(teacher.labeller, _ROUND, can_filter=False):  # a filter could empty a regime
             teacher.push(blocks)
         return teacher.finish()
     except ValueError as error:
