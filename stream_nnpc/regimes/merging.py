@@ -17,11 +17,9 @@ MIN_DIFFERENCE = 0.029  # 0.25 dB on average. A machine wanders that much, howev
 MIN_STAY = 0.35  # Streams stay in a regime. They hop in and out of a part of one, such as its loudest segments.
 MIN_JUMP = 0.7  # A regime that has drifted is a long chain. It is split only at a gap, or where streams jump.
 HYSTERESIS = 1.2  # Two regimes are judged at this much finer a granularity, or they would merge and split by turns.
-CLEAR_DIFFERENCE, CLEAR_CONTRAST = 0.1, 8.0  # 0.9 dB on average across so wide a gap needs no score, however rare.
 MIN_SHARE = 0.02  # A rarer group counts as this common, or a rare fault could never be distinct.
 MIN_CROSSING = 0.002  # Added to the share of links that cross, which says little once it is below this.
-MIN_SWITCH_RATE = 0.2  # With a given number of clusters, two count as half as far if streams switch this often.
-MIN_RECURRENCES = 16  # More brief stays than a few glitches give. What recurs so often is a regime, however brief.
+MIN_SWITCH_RATE = 0.2  # Two clusters count as half as far apart if streams switch between them this often.
 
 
 def distinct(apart: Separation, segments: int, granularity: float, *, one_regime: bool) -> bool:
@@ -31,10 +29,8 @@ def distinct(apart: Separation, segments: int, granularity: float, *, one_regime
     """
     if apart.difference * granularity**2 < MIN_DIFFERENCE or apart.stay < MIN_STAY:
         return False
-    if one_regime and apart.crossing > 0 and not apart.jump > MIN_JUMP:
+    if one_regime and apart.crossing > MIN_CROSSING and not apart.jump > MIN_JUMP:
         return False
-    if apart.contrast * granularity > CLEAR_CONTRAST and apart.difference * granularity**2 > CLEAR_DIFFERENCE:
-        return True
     score = apart.difference * apart.contrast * max(apart.share, MIN_SHARE) / (apart.crossing + MIN_CROSSING)
     return bool(score * granularity**3 > MIN_SCORE * np.sqrt(segments))
 
@@ -60,7 +56,7 @@ class Merger:
             self._join(self._fixed & (majority == regime))
 
     def join_alike(self, fewest: int, granularity: float) -> None:
-        """Tries each cluster with its nearest by average linkage, the nearest pairs first."""
+        """Tries each cluster with its nearest, the nearest pairs first."""
         tried: set[bytes] = set()
         while len(groups := self._groups()) > fewest:
             apart = self._linkage(groups)
@@ -88,15 +84,10 @@ class Merger:
                 self.clusters[group] = -1
 
     def join_down_to(self, most: int) -> None:
-        """Ward's rule, so that a small cluster goes before two large ones are joined.
-
-        Clusters that streams switch between count as nearer: the calm and the bursts of one fault, say.
-        """
+        """Ward's rule, so that a small cluster goes before two large ones are joined."""
         while len(groups := self._groups()) > most:
             sizes = groups @ self._separations.sizes
-            transitions = groups @ self._separations.transitions @ groups.T
-            switching = np.minimum(transitions, transitions.T) / np.minimum.outer(sizes, sizes)
-            cost = (self._linkage(groups) / (1 + switching / MIN_SWITCH_RATE)) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
+            cost = self._linkage(groups) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
             one, other = divmod(int(cost.argmin()), len(cost))
             self._join(groups[one] | groups[other])
 
@@ -125,16 +116,25 @@ class Merger:
         self.clusters[group] = self.clusters[group].min()
 
     def _linkage(self, groups: NDArray[np.bool_]) -> Floats:
-        shares = groups * self._separations.sizes / (groups @ self._separations.sizes)[:, None]
-        apart: Floats = shares @ self._apart @ shares.T + np.diag(np.full(len(groups), np.inf))
+        """The mean distance between each two groups' segments, but less for groups that streams switch between.
+
+        Those are phases of one state, such as the calm and the bursts of a fault. Either phase may look more like
+        another state than like its own other phase.
+        """
+        sizes = groups @ self._separations.sizes
+        shares = groups * self._separations.sizes / sizes[:, None]
+        transitions = groups @ self._separations.transitions @ groups.T
+        switching = np.minimum(transitions, transitions.T) / np.minimum.outer(sizes, sizes)
+        apart: Floats = shares @ self._apart @ shares.T / (1 + switching / MIN_SWITCH_RATE)
+        np.fill_diagonal(apart, np.inf)
         return apart
 
     def _lasts(self, group: Mask, segment_length: int) -> bool:
-        """Whether one visit has outlasted what a glitch of a segment's length can touch, or there have been many."""
+        """Whether one visit has outlasted what a glitch of a segment's length can touch."""
         members = np.flatnonzero(group[self._of])
         before = self._separations.came_from[members]
         stays = members[group[before]]
-        if len(stays) > MIN_RECURRENCES or (before < 0).any():  # a stream that began there has shown nothing else
+        if (before < 0).any():  # a stream that began there has shown nothing else
             return True
         streams, starts = self._examples.streams[stays], self._examples.starts[stays]
         later = (starts[:, None] - starts) // segment_length

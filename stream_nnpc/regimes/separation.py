@@ -62,7 +62,7 @@ class Separations:
         self.came_from = np.full(len(examples), -1)  # the micro-cluster of the segment before each, if there is one
         self.came_from[followers] = from_earlier.argmin(axis=1)
         last_kept = np.flatnonzero(kept)[from_earlier[:, kept].argmin(axis=1)]
-        self.transitions = _counts(micro.of[followers], last_kept, count)  # [to, from]
+        self.transitions = _counts(micro.of[followers], last_kept, count).astype(np.float64)  # [to, from]
         self._tolerance = Tolerance(estimator, len(weights) // estimator.bins)
 
     def between(self, one: Mask, other: Mask) -> Separation:

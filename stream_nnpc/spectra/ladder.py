@@ -75,7 +75,7 @@ def _plan(bands: Bands, hop: int, shares: Floats) -> Ladder:
         step, length = row[STEP], row[LENGTH]
         advance = advance / 2 if step == 2 else hop / step
         room = 0 if step == 1 else 1 + length + max(int(advance) + 1, length // 4)  # the segment has its own buffer
-        slides = max(3 * (advance + 1 + edge), 2 * edge + padded) < length
+        slides = max(3.5 * (advance + 1 + edge), 2 * edge + padded) < length
         rungs.append([*row, size, size := size + slides * (SCALARS + padded + room)])
     rising = np.sin(0.5 * np.pi * (np.arange(edge) + 0.5) / edge) ** 2
     transform = np.pad(bands.transform, ((0, 0), (0, padded - lags))).astype(np.float32)

@@ -21,7 +21,7 @@ TWO_STATES = Separation(difference=0.08, contrast=6, share=0.3, crossing=0.005, 
         pytest.param(
             {"share": 0.004, "difference": 0.07, "contrast": 15, "crossing": 0}, True, id="a rare, faint fault"
         ),
-        pytest.param({"share": 0.02, "difference": 0.14, "contrast": 10, "crossing": 0.01}, True, id="a clear one"),
+        pytest.param({"jump": np.nan, "crossing": 0.001}, True, id="the same, with a stray link"),
         pytest.param({"share": 0.03, "contrast": 4, "crossing": 0}, False, id="one visit that is a little off"),
     ],
 )
