@@ -87,15 +87,13 @@ def describe(
         if other is not None:
             contrast = np.where(is_level, 0, centres[index] - centres[other])
             band = _band(contrast, spread[index][1] - spread[other][1], names, estimator, rate)
-            words, weighted = (
-                _in_words(band, unit, layout),
-                np.abs(np.nan_to_num(comparable[index] - comparable[other])),
-            )
+            weighted = np.abs(np.nan_to_num(comparable[index] - comparable[other]))
             if is_level[most := int(weighted.argmax())]:
                 name = _channel_in_words(names[most // estimator.bins], layout)
-                words = f"a mean of {centres[index, most]:.4g}, not {centres[other, most]:.4g}" + f", in {name}" * bool(
-                    name
-                )
+                words = f"a mean of {centres[index, most]:.4g}, not {centres[other, most]:.4g}"
+                words += f", in {name}" if name else ""
+            else:
+                words = _in_words(band, unit, layout)
         facts = msgspec.structs.asdict(regime)
         described.append(
             RegimeDescription(
@@ -104,8 +102,7 @@ def describe(
                 unit="Hz" if layout.rate else "cycles/sample",
                 frequencies=axis.tolist(),
                 channels=[
-                    _channel(name, spread[index][:, channel], axis, estimator.shares)
-                    for channel, name in enumerate(names)
+                    _channel(name, spread[index][:, channel], axis, estimator) for channel, name in enumerate(names)
                 ],
                 nearest=None if other is None else regimes[other].id,
                 band=band,
@@ -122,13 +119,16 @@ def _percentiles(spectra: Floats) -> Floats:
     return result
 
 
-def _channel(name: str, spread: Floats, axis: Floats, shares: Floats) -> ChannelDescription:
+def _channel(name: str, spread: Floats, axis: Floats, estimator: SpectralEstimator) -> ChannelDescription:
     low, typical, high = ([None if value != value else value for value in row] for row in spread.round(2).tolist())
     if np.isnan(spread[1]).all():
         return ChannelDescription(name, typical, low, high, None, [])
     filled = np.nan_to_num(spread[1], nan=float(np.nanmin(spread[1])))
-    level = 10 * np.log10(10 ** (filled / 10) @ shares)
-    return ChannelDescription(name, typical, low, high, round(float(level), 2), _peaks(filled, axis))
+    density = 10 ** (filled / 10)
+    power = density @ estimator.shares
+    # Below the floor of the scale, a strong tone's leakage has ripples that would pass for peaks.
+    audible = 10 * np.log10(density + (estimator.floor or 0) * power)
+    return ChannelDescription(name, typical, low, high, round(float(10 * np.log10(power)), 2), _peaks(audible, axis))
 
 
 def _peaks(spectrum: Floats, axis: Floats) -> list[float]:
@@ -161,9 +161,12 @@ def _summit(curve: Floats, axis: Floats, k: int) -> float:
 def _band(
     contrast: Spectra, signal_db: Floats, names: Sequence[str], estimator: SpectralEstimator, rate: float
 ) -> Band:
-    """The bins around the greatest contrast between two scaled spectra that have at least half of it."""
+    """The bins around the greatest contrast between two scaled spectra that have at least half of it.
+
+    A rise counts double, as what a regime has says more than what it lacks.
+    """
     by_channel = np.nan_to_num(contrast).reshape(len(names), -1).astype(np.float64)
-    channel, peak = divmod(int(np.abs(by_channel).argmax()), estimator.bins)
+    channel, peak = divmod(int(np.maximum(2 * by_channel, -by_channel).argmax()), estimator.bins)
     envelope = peak >= estimator.signal_bins
     part = slice(estimator.signal_bins, len(estimator.frequencies)) if envelope else slice(0, estimator.signal_bins)
     curve, peak = by_channel[channel, part], peak - part.start

@@ -29,7 +29,7 @@ def distinct(apart: Separation, segments: int, granularity: float, *, one_regime
     """
     if apart.difference * granularity**2 < MIN_DIFFERENCE or apart.stay < MIN_STAY:
         return False
-    if one_regime and apart.crossing > MIN_CROSSING and not apart.jump > MIN_JUMP:
+    if one_regime and apart.crossing > 0 and not apart.jump > MIN_JUMP:
         return False
     score = apart.difference * apart.contrast * max(apart.share, MIN_SHARE) / (apart.crossing + MIN_CROSSING)
     return bool(score * granularity**3 > MIN_SCORE * np.sqrt(segments))

@@ -21,7 +21,7 @@ TWO_STATES = Separation(difference=0.08, contrast=6, share=0.3, crossing=0.005, 
         pytest.param(
             {"share": 0.004, "difference": 0.07, "contrast": 15, "crossing": 0}, True, id="a rare, faint fault"
         ),
-        pytest.param({"jump": np.nan, "crossing": 0.001}, True, id="the same, with a stray link"),
+        pytest.param({"jump": np.nan, "crossing": 0.001}, False, id="a long drift, whose few links cross anywhere"),
         pytest.param({"share": 0.03, "contrast": 4, "crossing": 0}, False, id="one visit that is a little off"),
     ],
 )

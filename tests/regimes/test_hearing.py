@@ -85,6 +85,19 @@ def test_a_regime_says_in_words_what_sets_it_apart(rng):
     assert min(abs(peak - 29.5) for peak in healthy.channels[0].peaks) < width / 2
 
 
+def test_a_regime_is_told_by_its_own_tone_and_a_tone_has_one_peak(rng):
+    def machine(state, count, rng):
+        return machines.orders(0.01, [{1: 1}, {1: 1, 9: 0.3}, {1: 1, 13: 0.2}][state], count, rng) + rng.normal(
+            0, 1e-3, count
+        )
+
+    described = watched(machine, [[0, 1, 2] * 2], 4096, rng, sample_rate=5000)[0].model.describe()
+    peaks = sorted(each.channels[0].peaks for each in described)
+    assert sorted(peaks, key=max) == [pytest.approx(each, rel=0.08) for each in ([50], [50, 450], [50, 650])]
+    pair = watched(machine, [[1, 2] * 3], 4096, rng, sample_rate=5000)[0].model.describe()
+    assert all(each.band.peak_db > 0 for each in pair)
+
+
 def test_a_difference_in_the_rate_of_knocks_is_put_down_to_the_envelope(rng):
     described = watched(machines.bearing, TWO_STATES, 2048, rng, sample_rate=13000)[0].model.describe()[0]
     assert described.difference.endswith("Hz in the envelope")
