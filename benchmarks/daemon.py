@@ -22,11 +22,10 @@ from kafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailable
 
 from benchmarks.figures import Figure, chosen, report
 from benchmarks.load import BLOCK, HOP, STREAMS, Load
-from benchmarks.speed import Timed, standard_engine
+from benchmarks.speed import CORES, Timed, standard_engine
 from tests.broker import Broker
 from tests.service.harness import Replica
 
-CORES = sorted(os.sched_getaffinity(0))
 PARTITIONS = 4
 _BACKLOG = 600 * STREAMS  # blocks
 _SLOW_STREAMS, _SAMPLES_EACH = 1000, 2000

@@ -17,6 +17,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
 from stream_nnpc.spectra.sliding import correlate
 
 COMMAND = [sys.executable, "-m", "stream_nnpc"]
+CORES = sorted(os.sched_getaffinity(0))
 _WARM_ROUNDS = 12  # of the standard load; they fill the reservoir
 _HOUR = 3600 * 12_000 // BLOCK  # rounds, at 12 kHz
 
@@ -105,8 +107,11 @@ def replay() -> Iterator[Figure]:
             np.save(file, np.concatenate([blocks[index][1] for blocks in rounds]))
         _wall([*COMMAND, "replay", *files[:2]])
         ours = statistics.median(_wall([*COMMAND, "replay", *files]) for _ in range(3))
+        with _on_every_core():
+            shared = statistics.median(_wall([*COMMAND, "replay", *files]) for _ in range(3))
         peer = _wall([sys.executable, str(Path(__file__).with_name("load.py")), *files])
     yield Figure("replay of 50 million samples against the peer", peer / ours, f"{ours:.1f} against {peer:.1f} s", 5)
+    yield Figure(f"The same, on {len(CORES)} cores", peer / shared, f"{shared:.1f} s")
 
 
 def length() -> Iterator[Figure]:
@@ -221,6 +226,16 @@ def _resident_over_an_hour() -> tuple[float, float]:
     return sizes[5], max(sizes[5:])
 
 
+@contextmanager
+def _on_every_core() -> Iterator[None]:
+    pinned = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, CORES)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, pinned)
+
+
 def _resident() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
@@ -250,5 +265,5 @@ def _first_line(command: list[str], environment: dict[str, str] | None = None, f
 
 if __name__ == "__main__":
     measures = chosen(__doc__, [push, wear, replay, length, vibration, streams, memory, relabel, start, kernels])
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    os.sched_setaffinity(0, CORES[-1:])
     sys.exit(not report(figure for measure in measures for figure in measure()))

@@ -3,6 +3,7 @@
 import logging
 import math
 import numbers
+import os
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ _log = logging.getLogger(__name__)
 
 MAX_EVENTS = 100_000  # kept for `take_events`, which a caller may never call
 MAX_HELD = 1 << 22  # samples of all streams, held while a segment length is chosen
+MAX_THREADS = 4  # labelling and learning take one core, so more would gain little
+MIN_SAMPLES_A_THREAD = 1 << 15  # about a millisecond of work
 _STEP = 1 << 16  # samples measured at a time, so that a long block needs no more memory than its labels
 
 
@@ -106,10 +109,15 @@ class Engine:
         return labels
 
     def push_blocks(self, blocks: Iterable[BlockLike]) -> list[Label]:
-        """Add blocks that cover the same stretch of several streams, as if they had advanced sample by sample."""
+        """Add blocks that cover the same stretch of several streams, as if they had advanced sample by sample.
+
+        Their spectra are computed on several cores, if there are enough samples to repay that.
+        """
         if self.settings.auto_length:
             return self._hold(blocks)
-        segments = self.labeller.measure(blocks)
+        blocks = list(blocks)
+        shares = sum(block.samples.size for block in blocks) // MIN_SAMPLES_A_THREAD
+        segments = self.labeller.measure(blocks, min(shares, len(blocks), _cores(), MAX_THREADS))
         owed, self._owed = self._owed, []
         if segments is None:
             return owed
@@ -202,3 +210,8 @@ class Engine:
                 if learner.due:
                     self.relabel()
         return labels
+
+
+def _cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

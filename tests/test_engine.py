@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stream_nnpc import Engine, Mismatch, Settings
+from stream_nnpc.engine import _Block
 from stream_nnpc.regimes import discovery
 from tests.signals import HOP, M, engine_for, resonance, trained, visits
 
@@ -141,3 +142,16 @@ def test_streams_too_short_to_show_persistence_still_make_regimes():
     engine, rng = engine_for(), np.random.default_rng(0)
     found = [engine.push(f"burst-{k}", resonance([0.2, 0.7][k % 2], M, rng))[0].regime for k in range(200)]
     assert (set(found[100::2]), set(found[101::2])) in [({0}, {1}), ({1}, {0})]
+
+
+def test_several_cores_give_the_labels_of_one(monkeypatch):
+    rng = np.random.default_rng(0)
+    signals = [visits(rng.permutation([0.2, 0.7]), 20 * M, rng)[:, None] for _ in range(5)]
+    # Each stream has two blocks in one call, which must keep their order.
+    blocks = [_Block(str(n), x[at : at + 20 * M], None, at, 1.0) for at in (0, 20 * M) for n, x in enumerate(signals)]
+
+    def labels(cores):
+        monkeypatch.setattr("stream_nnpc.engine._cores", lambda: cores)
+        return engine_for(reservoir=64).push_blocks(blocks)
+
+    assert labels(3) == labels(1) != []

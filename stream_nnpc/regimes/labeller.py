@@ -109,9 +109,9 @@ class Labeller:
             offers += [part.offers] if part.offers else []
         return Labelled(labels, events, Offers.join(offers) if offers else None)
 
-    def measure(self, blocks: Iterable[BlockLike]) -> Segments | None:
+    def measure(self, blocks: Iterable[BlockLike], threads: int = 1) -> Segments | None:
         """The first half of `push`: the segments that the blocks complete. Each must then pass through `label`."""
-        return self._streams.measure(blocks)
+        return self._streams.measure(blocks, threads)
 
     def label(self, segments: Segments, first: int, room: int | None = None) -> Labelled:
         """Label some segments from the `first` on. Given the learner's `room`, stop where a relabel might fall due."""

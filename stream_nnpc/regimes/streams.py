@@ -1,6 +1,7 @@
 """What is held for each stream, and the segments that its blocks complete."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
@@ -102,9 +103,12 @@ class Streams:
                 misfits.append(name)
         return misfits
 
-    def measure(self, blocks: Iterable[BlockLike]) -> Segments | None:
-        """Take in the blocks. Returns the segments they complete, in the blocks' order."""
-        parts = [part for block in blocks if (part := self._measure(block))]
+    def measure(self, blocks: Iterable[BlockLike], threads: int = 1) -> Segments | None:
+        """Take in the blocks. Returns the segments they complete, in the blocks' order, however many `threads` work."""
+        if threads > 1:
+            parts = [part for part in self._measure_in_threads(list(blocks), threads) if part]
+        else:
+            parts = [part for block in blocks if (part := self._measure(self._stream_for(block), block))]
         if len(parts) <= 1:
             return parts[0] if parts else None
         times = None
@@ -152,18 +156,36 @@ class Streams:
         if stored.wear:
             self.wear.tables.restore(stream.slot, stored.wear, layout.channels, layout.order_of(stored.names))
 
-    def _measure(self, block: BlockLike) -> Segments | None:
-        stream, samples, rate = self.by_name.get(block.stream), block.samples, block.rate
-        channels, layout = samples.shape[1], self.layout
-        if not (
-            stream
-            and layout
-            and (channels, block.channels, rate or stream.rate) == (stream.channels, stream.names, stream.rate)
+    def _stream_for(self, block: BlockLike) -> Stream:
+        """Opens it if it is new. Raises Mismatch."""
+        stream, channels, rate = self.by_name.get(block.stream), block.samples.shape[1], block.rate
+        if not stream or (channels, block.channels, rate or stream.rate) != (
+            stream.channels,
+            stream.names,
+            stream.rate,
         ):
-            layout = self.check(channels, block.channels, rate)
+            self.check(channels, block.channels, rate)
             stream = stream or self._open(block.stream, channels, block.channels)
             stream.names, stream.rate = block.channels, rate or stream.rate or self._settings.sample_rate
-        if order := layout.order_of(block.channels):
+        return stream
+
+    def _measure_in_threads(self, blocks: list[BlockLike], threads: int) -> list[Segments | None]:
+        """Each stream's blocks go to one thread, in order. The kernels let go of the interpreter's lock."""
+        streams = [self._stream_for(block) for block in blocks]
+        parts: list[Segments | None] = [None] * len(blocks)
+
+        def work(share: int) -> None:
+            for index, stream in enumerate(streams):
+                if stream.slot % threads == share:
+                    parts[index] = self._measure(stream, blocks[index])
+
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(work, range(threads)))
+        return parts
+
+    def _measure(self, stream: Stream, block: BlockLike) -> Segments | None:
+        samples = block.samples
+        if self.layout and (order := self.layout.order_of(block.channels)):
             samples = samples[:, order]
         segmenter, hop = stream.segmenter, self.estimator.hop
         if block.skipped is not None:
