@@ -88,6 +88,7 @@ def test_it_says_when_the_service_is_unwell_or_gone_and_when_it_is_back(plant, s
 def test_pausing_stops_the_updates(plant, served, visit):
     page = visit(served(plant.board).url)
     page.clock.install()
+    page.reload()  # the false clock could not cancel a timer that the real one had set
     page.click("#pause")
     expect(page.locator(".freshness")).to_contain_text("Paused")
     with_requests = []
