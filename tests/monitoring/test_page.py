@@ -65,11 +65,11 @@ def test_it_goes_from_waiting_through_learning_to_regimes_by_itself(served, visi
     refresh(page)
     expect(page.locator(".title")).to_have_text("Learning the first regimes")
     page.click(".rows .name")
-    expect(page.locator("dialog .curve")).to_have_count(1)
+    expect(page.locator("dialog .curve:not(.wear-charts *)")).to_have_count(1)
     for _ in range(30):
         fleet.play("a", HUM)
     expect(page.locator(".title")).to_have_text("The stream is in a known regime")
-    expect(page.locator("dialog .curve")).to_have_count(2)
+    expect(page.locator("dialog .curve:not(.wear-charts *)")).to_have_count(2)
     expect(page.locator(".card")).to_have_count(1)
 
 
