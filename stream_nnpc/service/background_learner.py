@@ -37,7 +37,7 @@ class BackgroundLearner:
         self._result: tuple[str, Relabelled | None] | None = None
         self._queue: deque[Offers] = deque()
         self._segments_meanwhile = 0
-        self._began = time.monotonic()
+        self._ended_at = time.monotonic()  # of the last relabel
 
     @property
     def has_work(self) -> bool:
@@ -69,12 +69,13 @@ class BackgroundLearner:
         if self._queue:
             learner.offer(self._queue.popleft())
         self.reservoir = learner.size, learner.capacity
-        overdue = learner.fresh and time.monotonic() > self._began + self._interval
+        # Counted from the end: a backlog waits for each relabel, so slow ones that ran back to back would starve it.
+        overdue = learner.fresh and time.monotonic() > self._ended_at + self._interval
         if not self._queue and (learner.due or overdue or self.requested):
             self.requested = False
             if not learner.fresh and not learner.due:
                 return True, None
-            self.running, self._began = True, time.monotonic()
+            self.running = True
             threading.Thread(target=self._relabel, name="relabel", daemon=True).start()
         return False, None
 
@@ -89,6 +90,7 @@ class BackgroundLearner:
 
     def _finish(self, outcome: str, relabelled: Relabelled | None) -> ModelUpdate | None:
         self._result, self.running, self._segments_meanwhile = None, False, 0
+        self._ended_at = time.monotonic()
         self._metrics.add("relabels", outcome)
         if relabelled is None:
             return None

@@ -2,12 +2,14 @@
 
 import json
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 
 from stream_nnpc import Settings
 from stream_nnpc.monitoring.metrics import Metrics
 from stream_nnpc.regimes.labeller import Labeller
+from stream_nnpc.service import background_learner
 from stream_nnpc.service.background_learner import BackgroundLearner
 from stream_nnpc.service.kafka.offer_sampler import OfferSampler
 from stream_nnpc_connectors.blocks import Block
@@ -75,3 +77,24 @@ def test_a_relabel_that_overruns_is_counted_and_labelling_may_go_on():
     wait_for(lambda: learning.step() == (True, None), "the relabel to end with no model")
     assert metrics.counts == {("relabels", "timeout"): 1}
     assert learning.allowance(behind=True) > 0
+
+
+def test_a_backlog_is_labelled_between_relabels_that_take_longer_than_their_interval(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now, time=lambda: now)
+    monkeypatch.setattr(background_learner, "time", clock)
+    now, model = 0, learned_model()
+    learning = BackgroundLearner(Settings(segment_length=LENGTH), model, Metrics(), 60, threading.Event().set)
+    learning.offer(offers_of("hum", 8, model))
+    now = 61
+    learning.step()
+    assert learning.running
+    learning.offer(offers_of("hum", 8, model))  # as from another replica
+    now = 200
+    wait_for(lambda: learning.step()[0], "the relabel to end")
+    for _ in range(3):
+        learning.step()
+        assert learning.allowance(behind=True) > 0
+    now = 261
+    learning.step()
+    assert learning.running
+    wait_for(lambda: learning.step()[0], "the next relabel to end")
