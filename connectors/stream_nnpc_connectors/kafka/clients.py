@@ -111,8 +111,11 @@ def explaining(doing: str) -> Iterator[None]:
         raise explain(error, doing) from error
 
 
-def partition_counts(admin: Any, topics: list[str]) -> dict[str, int]:
-    """The number of partitions of each topic. Raises Refused if one is missing or forbidden."""
+def partition_counts(admin: Any, topics: list[str], *, just_seen: bool = False) -> dict[str, int]:
+    """The number of partitions of each topic. Raises Refused if one is missing or forbidden.
+
+    Brokers hear of a new topic one by one. So it is only Unreachable if it was `just_seen`, or another broker has it.
+    """
     with explaining("look up " + ", ".join(topics)):
         described = admin.describe_topics(topics)
     for topic in described:
@@ -120,6 +123,8 @@ def partition_counts(admin: Any, topics: list[str]) -> dict[str, int]:
         if error is errors.UnknownTopicOrPartitionError:
             with explaining("list the topics"):
                 close = get_close_matches(name, admin.list_topics(), n=1, cutoff=0.8)
+            if just_seen or close == [name]:
+                raise Unreachable(f"topic {name} is not yet known to every broker")
             raise Refused(f"topic {name} does not exist; " + (f"did you mean {close[0]}?" if close else "create it"))
         if error is not errors.NoError:
             raise explain(error({name}), f"use topic {name}")

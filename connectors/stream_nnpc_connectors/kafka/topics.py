@@ -40,7 +40,7 @@ def ensure(admin: Any, wanted: dict[str, tuple[int, dict[str, str]]]) -> dict[st
             create(admin, name, partitions, settings)
     with explaining("use " + ", ".join(wanted)):
         admin.wait_for_topics(wanted)
-    return partition_counts(admin, list(wanted))
+    return partition_counts(admin, list(wanted), just_seen=True)
 
 
 def create(admin: Any, name: str, partitions: int, settings: dict[str, str]) -> bool:

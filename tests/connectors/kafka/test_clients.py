@@ -4,17 +4,18 @@ import logging
 import threading
 import time
 from contextlib import closing
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kafka import TopicPartition
+from kafka import TopicPartition, errors
 
+from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.assignor import share
-from stream_nnpc_connectors.kafka.clients import Clients
+from stream_nnpc_connectors.kafka.clients import Clients, partition_counts
 from stream_nnpc_connectors.kafka.consumer import GroupMember
-from stream_nnpc_connectors.kafka.errors import KafkaProblem
+from stream_nnpc_connectors.kafka.errors import KafkaProblem, Refused, Unreachable
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.transactions import OpenTransactions, TransactionWriter
 from tests.waiting import wait_for
@@ -36,6 +37,18 @@ def test_partitions_are_shared_evenly_with_few_moves_and_the_learner_stays(count
         before = {partition for partition, holder in holders.items() if holder == member}
         assert TOKEN in held or TOKEN not in before
         assert len((held & before) - {TOKEN}) >= min(len(before - {TOKEN}), min(loads))
+
+
+def test_a_new_topic_that_one_broker_has_yet_to_hear_of_is_worth_another_try():
+    admin = Mock()
+    admin.describe_topics.return_value = [{"name": "new", "error_code": errors.UnknownTopicOrPartitionError.errno}]
+    admin.list_topics.side_effect = [["new"], [], ["new"], []]  # each call may go to another broker
+    with pytest.raises(Unreachable):
+        topics.ensure(admin, {"new": (1, {})})
+    with pytest.raises(Unreachable):
+        partition_counts(admin, ["new"])
+    with pytest.raises(Refused, match="does not exist"):
+        partition_counts(admin, ["new"])
 
 
 def test_a_member_waits_and_does_not_spin_while_its_heartbeat_gets_no_answer(broker):
