@@ -107,28 +107,78 @@ def _check(command, folder):
         raise RuntimeError(f"{command[0]} failed:\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
 
 
-class Broker:
+class Kafka:
+    """What a client can do with the brokers at `servers`."""
+
+    def admin(self):
+        return KafkaAdminClient(bootstrap_servers=self.servers)
+
+    def create_topic(self, name=None, partitions=1, configs=None):
+        """Returns the topic's name, which is a fresh one unless given."""
+        name = name or f"topic-{uuid.uuid4().hex[:8]}"
+        with self.admin() as admin:
+            topic = {"num_partitions": partitions, "configs": configs or {}}
+            admin.create_topics({name: topic}, wait_for_metadata=True)
+        return name
+
+    def _await_markers(self):
+        """A commit is acknowledged before its markers reach the partitions, and only they let readers past it."""
+        ending = None
+
+        def written():
+            nonlocal ending
+            try:
+                listed = admin.list_transactions(state_filters=["PrepareCommit", "PrepareAbort"])
+            except (CoordinatorLoadInProgressError, CoordinatorNotAvailableError):
+                return False
+            now = {each.transactional_id for listings in listed.values() for each in listings}
+            ending = now if ending is None else ending & now
+            return not ending
+
+        with self.admin() as admin:
+            wait_for(written, lambda: f"the markers of {ending}")
+
+    def read(self, topic):
+        """Every committed record that the topic holds now, partition by partition."""
+        self._await_markers()
+        with KafkaConsumer(bootstrap_servers=self.servers, isolation_level="read_committed") as consumer:
+            compat.handle_compacted_logs(consumer)
+            partitions = [TopicPartition(topic, number) for number in sorted(consumer.partitions_for_topic(topic))]
+            if not partitions:
+                return []
+            consumer.assign(partitions)
+            consumer.seek_to_beginning()
+            ends, records = consumer.end_offsets(partitions), []
+            while any(consumer.position(each) < ends[each] for each in partitions):
+                records += [record for batch in consumer.poll(50, 10_000).values() for record in batch]
+        records = [record for record in records if not isinstance(record, compat.Gap)]
+        return sorted(records, key=lambda record: (record.partition, record.offset))
+
+
+class Broker(Kafka):
     """One broker whose ports and data outlast `stop`, `kill` and `start`.
 
     With `secure`, it also listens for SASL over TLS at `secure_servers`, with the certificate in
     `ca_file`, and checks permissions. At `mutual_servers` it wants that certificate, and `key_file`, of the client.
     At `login_servers` it wants SCRAM-SHA-256, and at `oauth_servers` an unsigned JWT, both with no TLS.
     `fast` lets the JVM compile fully: slower to start, quicker under load.
+    `quorum` has the controller address of each broker of a cluster, and this is the `node`th of them, from 1.
     """
 
-    def __init__(self, *, secure=False, fast=False, properties=None):
+    def __init__(self, *, secure=False, fast=False, properties=None, quorum=None, node=1):
         self._java = ["java", "-Xmx512m", "-XX:+UseSerialGC", *([] if fast else ["-XX:TieredStopAtLevel=1"])]
+        self._java += ["-XX:-UsePerfData", "-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
         self._java += ["-cp", f"{jars()}/*", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         self.folder = Path(tempfile.mkdtemp(prefix="stream-nnpc-broker-"))
         self.servers = f"127.0.0.1:{free_port()}"
         self.process = None
-        controller = f"127.0.0.1:{free_port()}"
+        quorum = quorum or [f"127.0.0.1:{free_port()}"]
         settings = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "listeners": f"PLAINTEXT://{self.servers},CONTROLLER://{controller}",
+            "node.id": node,
+            "listeners": f"PLAINTEXT://{self.servers},CONTROLLER://{quorum[node - 1]}",
             "controller.listener.names": "CONTROLLER",
-            "controller.quorum.voters": f"1@{controller}",
+            "controller.quorum.voters": ",".join(f"{number}@{each}" for number, each in enumerate(quorum, 1)),
             "log.dirs": self.folder / "data",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
@@ -146,7 +196,9 @@ class Broker:
         formatting = self._secure(settings) if secure else []
         settings |= properties or {}
         (self.folder / "server.properties").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+        cluster = (
+            base64.urlsafe_b64encode(b"\0" + uuid.uuid5(uuid.NAMESPACE_URL, quorum[0]).bytes[1:]).decode().rstrip("=")
+        )
         storage = ["kafka.tools.StorageTool", "format", "-t", cluster, "-c", "server.properties", *formatting]
         _check([*self._java, *storage], self.folder)
 
@@ -186,10 +238,14 @@ class Broker:
         logins = [f"[name={name},password={word}]" for name, word in USERS.items()]
         return [f"--add-scram=SCRAM-SHA-{bits}={login}" for bits in (256, 512) for login in logins]
 
-    def start(self):
+    def launch(self):
+        """Start, without waiting for it."""
         with (self.folder / "broker.log").open("ab") as log:
             command = [*self._java, "kafka.Kafka", "server.properties"]
             self.process = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
+
+    def start(self):
+        self.launch()
         deadline = time.monotonic() + 120
         while self.process.poll() is None and time.monotonic() < deadline:
             try:
@@ -229,17 +285,6 @@ class Broker:
     def __exit__(self, *_):
         self.close()
 
-    def admin(self):
-        return KafkaAdminClient(bootstrap_servers=self.servers)
-
-    def create_topic(self, name=None, partitions=1, configs=None):
-        """Returns the topic's name, which is a fresh one unless given."""
-        name = name or f"topic-{uuid.uuid4().hex[:8]}"
-        with self.admin() as admin:
-            topic = {"num_partitions": partitions, "replication_factor": 1, "configs": configs or {}}
-            admin.create_topics({name: topic}, wait_for_metadata=True)
-        return name
-
     def configure(self, setting, value):
         def in_force():
             described = admin.describe_configs([ConfigResource("broker", "1")], config_filter="all")
@@ -261,36 +306,3 @@ class Broker:
         with self.admin() as admin:
             assert not admin.create_acls(rules)["failed"]
             wait_for(lambda: all(admin.describe_acls(rule)[0] for rule in rules), f"permission on {name}")
-
-    def _await_markers(self):
-        """A commit is acknowledged before its markers reach the partitions, and only they let readers past it."""
-        ending = None
-
-        def written():
-            nonlocal ending
-            try:
-                listed = admin.list_transactions(state_filters=["PrepareCommit", "PrepareAbort"])
-            except (CoordinatorLoadInProgressError, CoordinatorNotAvailableError):
-                return False
-            now = {each.transactional_id for listings in listed.values() for each in listings}
-            ending = now if ending is None else ending & now
-            return not ending
-
-        with self.admin() as admin:
-            wait_for(written, lambda: f"the markers of {ending}")
-
-    def read(self, topic):
-        """Every committed record that the topic holds now, partition by partition."""
-        self._await_markers()
-        with KafkaConsumer(bootstrap_servers=self.servers, isolation_level="read_committed") as consumer:
-            compat.handle_compacted_logs(consumer)
-            partitions = [TopicPartition(topic, number) for number in sorted(consumer.partitions_for_topic(topic))]
-            if not partitions:
-                return []
-            consumer.assign(partitions)
-            consumer.seek_to_beginning()
-            ends, records = consumer.end_offsets(partitions), []
-            while any(consumer.position(each) < ends[each] for each in partitions):
-                records += [record for batch in consumer.poll(50, 10_000).values() for record in batch]
-        records = [record for record in records if not isinstance(record, compat.Gap)]
-        return sorted(records, key=lambda record: (record.partition, record.offset))

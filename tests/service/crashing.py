@@ -1,11 +1,13 @@
 """`stream-nnpc`, but at one step of a commit it sends itself a signal.
 
 FAULT is STEP:SIGNAL:N. It strikes after that step, in the Nth transaction that writes to the topic FAULT_TOPIC,
-or in the next if that one fails sooner.
+or in the next if that one fails sooner. With FAULT_FILE instead, it runs unchanged until it gets SIGUSR1. It then
+reads STEP:TOPIC from that file, and is killed in the next such transaction.
 """
 
 import os
 import signal
+from pathlib import Path
 
 from stream_nnpc.cli.main import main
 from stream_nnpc_connectors.kafka.transactions import TransactionWriter
@@ -55,7 +57,15 @@ def struck_at(step, name, nth=2, topic="labels"):
     return {"module": "tests.service.crashing", "env": {"FAULT": f"{step}:{name}:{nth}", "FAULT_TOPIC": topic}}
 
 
+def _arm_from_file(*_):
+    step, topic = Path(os.environ["FAULT_FILE"]).read_text().split(":")
+    _sabotage(step, signal.SIGKILL, 1, topic)
+
+
 if __name__ == "__main__":
-    step, name, nth = os.environ["FAULT"].split(":")
-    _sabotage(step, signal.Signals[name], int(nth), os.environ["FAULT_TOPIC"])
+    if "FAULT_FILE" in os.environ:
+        signal.signal(signal.SIGUSR1, _arm_from_file)
+    else:
+        step, name, nth = os.environ["FAULT"].split(":")
+        _sabotage(step, signal.Signals[name], int(nth), os.environ["FAULT_TOPIC"])
     main()

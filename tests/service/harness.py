@@ -32,16 +32,21 @@ def command(*arguments, **options):
     )
 
 
-class Replica:
-    """One process. Its output goes to a file, so that it never waits for a reader."""
+def environment(source):
+    """For a Python that imports the project from this folder, wherever it is installed or started."""
+    return os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{source / 'connectors'}", "PYTHONSAFEPATH": "1"}
 
-    def __init__(self, arguments, *, module="stream_nnpc", env=None, prefix=()):
+
+class Replica:
+    """One process, of the code in `source`. Its output goes to a file, so that it never waits for a reader."""
+
+    def __init__(self, arguments, *, module="stream_nnpc", env=None, prefix=(), source=ROOT):
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
         self.process = subprocess.Popen(
             [*prefix, sys.executable, "-m", module, *map(str, arguments), "--listen", "127.0.0.1:0"],
             stdout=self._output,
             stderr=self._output,
-            env=os.environ | {"PYTHONPATH": str(ROOT)} | (env or {}),
+            env=environment(source) | (env or {}),
         )
         self._url = None
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 LENGTH, HOP = 256, 64
 FLAGS = ("--segment-length", LENGTH)
-_POLES = {"hum": 0.15, "whine": 0.5, "hiss": 0.85, "rattle": 0.32}
+_POLES = {"hum": 0.15, "whine": 0.5, "hiss": 0.85, "rattle": 0.32, "squeal": 0.68}
 USUAL = ("hum", "whine", "hiss")
 
 

@@ -1,0 +1,1 @@
+"""The fault benchmark. Start at `__main__.py`."""
