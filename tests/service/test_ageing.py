@@ -5,6 +5,8 @@ import time
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
+from stream_nnpc.service.kafka.app import reset
+from stream_nnpc_connectors.kafka.options import KafkaOptions
 from tests.broker import COMPACTED_QUICKLY, Broker
 from tests.service.checks import QUICK, assert_exactly_once, frozen, starts
 from tests.service.crashing import struck_at
@@ -100,6 +102,9 @@ def test_an_app_outlasts_the_expiry_of_its_transactional_id_its_producer_id_and_
         Sensors(forgetful, app.topic, 3) as sensors,
         forgetful.admin() as admin,
     ):
+        # This broker is new, so it has no group coordinator yet.
+        kafka = KafkaOptions(bootstrap_servers=forgetful.servers)
+        assert reset(kafka, "never-run", keep_offsets=False, outputs=False) == []
         sensors.send(2)
         replica = app.start()
         replica.reaches("segments_total", sensors.segments)

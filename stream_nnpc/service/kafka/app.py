@@ -24,6 +24,8 @@ from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.reader import PartitionReader
 from stream_nnpc_connectors.kafka.transactions import whole_key
 
+MAX_COORDINATOR_WAIT = 15.0  # seconds. A new cluster has no group coordinator until one is asked for.
+
 
 class Topics(NamedTuple):
     labels: str
@@ -157,10 +159,15 @@ def _model_in(state: ModelTopicState, app_id: str) -> Model:
 
 
 def _group(admin: Any, app_id: str) -> dict[str, Any] | None:
-    try:
-        group: dict[str, Any] = admin.describe_groups([app_id])[app_id]
-    except errors.GroupIdNotFoundError:
-        return None
-    except errors.KafkaError as error:
-        raise explain(error, f"look up the consumer group {app_id}") from None
-    return None if group.get("error") or group["group_state"] == "Dead" else group
+    deadline = time.monotonic() + MAX_COORDINATOR_WAIT
+    while True:
+        try:
+            group: dict[str, Any] = admin.describe_groups([app_id])[app_id]
+        except errors.GroupIdNotFoundError:
+            return None
+        except errors.KafkaError as error:
+            if not error.retriable or time.monotonic() > deadline:
+                raise explain(error, f"look up the consumer group {app_id}") from None
+            time.sleep(0.2)
+        else:
+            return None if group.get("error") or group["group_state"] == "Dead" else group
