@@ -128,6 +128,14 @@ def _fill_gaps(x: Floats, filled: Floats) -> tuple[float, float]:
 
 
 @subroutine
+def _is_flat(x: Floats) -> bool:
+    same = 1
+    while same < len(x) and x[same] == x[0]:
+        same += 1
+    return same == len(x)
+
+
+@subroutine
 def _make_room(held: Floats, count: int, advance: int) -> int:
     """For `advance` samples after a sliding rung's `count`, or to start it if that is negative. Returns their end."""
     samples, begin, advance = held[1:], int(held[0]) if advance >= 0 else 0, max(advance, 0)
@@ -214,8 +222,7 @@ def _measure(
             mean = whole_acf(x, taper, demean or envelope, acf, work)
         if step == 1:
             power = acf[0] / (count - taper_loss)
-            varies = demean or power > mean * mean * (1 + 1e-12)
-            if present < 0.5 or pairs == 0 or not (power > MIN_POWER and varies):
+            if present < 0.5 or pairs == 0 or not power > MIN_POWER or _is_flat(x):
                 state[0] = 0
                 for band in range(len(shape)):
                     shape[band] = np.nan

@@ -90,3 +90,10 @@ def test_missing_samples_leave_the_strong_bands_unbiased_and_the_weak_ones_unkno
     np.testing.assert_allclose(np.nanmedian(holed[:, strong], axis=0), np.median(clean[:, strong], axis=0), atol=0.1)
     assert np.isnan(holed[:, estimator.signal_bins - 1]).mean() > 0.9
     assert np.isnan(holed[:, estimator.signal_bins :]).all()
+
+
+@pytest.mark.parametrize("hop", [64, 1024])
+def test_with_the_mean_kept_only_a_flat_segment_has_no_spectrum_however_large_its_offset(hop):
+    samples = 1e5 + coloured(20_000)
+    assert np.isfinite(measured(samples, 1024, hop, demean=False)[1]).all()
+    assert np.isnan(measured(np.full_like(samples, 1e5), 1024, hop, demean=False)[1]).all()
