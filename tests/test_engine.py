@@ -147,8 +147,12 @@ def test_streams_too_short_to_show_persistence_still_make_regimes():
 def test_several_cores_give_the_labels_of_one(monkeypatch):
     rng = np.random.default_rng(0)
     signals = [visits(rng.permutation([0.2, 0.7]), 20 * M, rng)[:, None] for _ in range(5)]
-    # Each stream has two blocks in one call, which must keep their order.
-    blocks = [_Block(str(n), x[at : at + 20 * M], None, at, 1.0) for at in (0, 20 * M) for n, x in enumerate(signals)]
+    # Each stream has two blocks in one call, which must keep their order and their own rates.
+    blocks = [
+        _Block(str(n), x[at : at + 20 * M], None, at, rate)
+        for at, rate in ((0, 1.0), (20 * M, 1.001))
+        for n, x in enumerate(signals)
+    ]
 
     def labels(cores):
         monkeypatch.setattr("stream_nnpc.engine._cores", lambda: cores)

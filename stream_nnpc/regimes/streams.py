@@ -108,7 +108,7 @@ class Streams:
         if threads > 1:
             parts = [part for part in self._measure_in_threads(list(blocks), threads) if part]
         else:
-            parts = [part for block in blocks if (part := self._measure(self._stream_for(block), block))]
+            parts = [part for block in blocks if (part := self._measure(block, *self._stream_for(block)))]
         if len(parts) <= 1:
             return parts[0] if parts else None
         times = None
@@ -156,8 +156,8 @@ class Streams:
         if stored.wear:
             self.wear.tables.restore(stream.slot, stored.wear, layout.channels, layout.order_of(stored.names))
 
-    def _stream_for(self, block: BlockLike) -> Stream:
-        """Opens it if it is new. Raises Mismatch."""
+    def _stream_for(self, block: BlockLike) -> tuple[Stream, float | None]:
+        """The stream, opened if it is new, and its rate at this block. Raises Mismatch."""
         stream, channels, rate = self.by_name.get(block.stream), block.samples.shape[1], block.rate
         if not stream or (channels, block.channels, rate or stream.rate) != (
             stream.channels,
@@ -167,7 +167,7 @@ class Streams:
             self.check(channels, block.channels, rate)
             stream = stream or self._open(block.stream, channels, block.channels)
             stream.names, stream.rate = block.channels, rate or stream.rate or self._settings.sample_rate
-        return stream
+        return stream, stream.rate
 
     def _measure_in_threads(self, blocks: list[BlockLike], threads: int) -> list[Segments | None]:
         """Each stream's blocks go to one thread, in order. The kernels let go of the interpreter's lock."""
@@ -175,15 +175,15 @@ class Streams:
         parts: list[Segments | None] = [None] * len(blocks)
 
         def work(share: int) -> None:
-            for index, stream in enumerate(streams):
+            for index, (stream, rate) in enumerate(streams):
                 if stream.slot % threads == share:
-                    parts[index] = self._measure(stream, blocks[index])
+                    parts[index] = self._measure(blocks[index], stream, rate)
 
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(work, range(threads)))
         return parts
 
-    def _measure(self, stream: Stream, block: BlockLike) -> Segments | None:
+    def _measure(self, block: BlockLike, stream: Stream, rate: float | None) -> Segments | None:
         samples = block.samples
         if self.layout and (order := self.layout.order_of(block.channels)):
             samples = samples[:, order]
@@ -198,8 +198,8 @@ class Streams:
             return None
         starts = np.arange(start, start + len(spectra) * hop, hop)
         times = None
-        if stream.clock and stream.rate:
-            times = stream.clock[1] + (starts + (self._settings.segment_length - stream.clock[0])) / stream.rate
+        if stream.clock and rate:
+            times = stream.clock[1] + (starts + (self._settings.segment_length - stream.clock[0])) / rate
         elif block.time is not None:
             times = np.full(len(starts), block.time)  # the best that is known without a rate
         slots = np.empty_like(starts)
