@@ -30,7 +30,7 @@ class Kind(Labeller):
         self.allowance: Callable[[], int] = lambda: MAX_SEGMENTS  # segments that the next round may label
         self.offers: list[Offers] = []  # for the driver to take
         self.queued: dict[str, deque[Block]] = {}  # by stream, the one that has waited longest first
-        self.behind = False  # whether the last round left samples in the queue
+        self.behind = False  # set by the driver in a backlog, and cleared when the queue has run dry
         self.check(layout.channels, layout.names, layout.rate)
 
     def may_adopt(self, stream: Layout) -> bool:
@@ -55,7 +55,7 @@ class Kind(Labeller):
             share, wanted = max(1, left // (len(names) - place)), self.wanted(name)
             blocks += (taken := self._take(name, wanted + share * hop - 1))
             left -= max(0, (sum(len(block.samples) for block in taken) - wanted) // hop + 1)
-        self.behind = bool(self.queued)
+        self.behind &= bool(self.queued)
         return self.push(blocks)
 
     def push(self, blocks: Iterable[BlockLike]) -> Labelled:
@@ -75,7 +75,8 @@ class Kind(Labeller):
         blocks, taken = self.queued.pop(stream), []
         while blocks and count > 0:
             if len((block := blocks.popleft()).samples) > count:
-                time = later(block.time, count, block.rate) if block.rate else block.time
+                rate = block.rate or self.definition.rate
+                time = later(block.time, count, rate) if rate else block.time
                 blocks.appendleft(replace(block, samples=block.samples[count:], time=time, skipped=None))
             taken.append(replace(block, samples=block.samples[:count]))
             count -= len(block.samples)

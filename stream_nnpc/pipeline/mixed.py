@@ -43,7 +43,8 @@ class MixedPipeline(Pipeline):
     def __init__(self, settings: Settings, max_kinds: int, **options: Any) -> None:
         super().__init__(settings.provisional(), **options)
         self.max_kinds = max_kinds  # 0 for an app that keeps to the kinds that it has
-        self._refused: deque[str] = deque(maxlen=MAX_REFUSED)  # streams that have turned out to be of no kind here
+        # Streams that waited for a kind in vain. Their next messages are rejected at once.
+        self._refused: deque[str] = deque(maxlen=MAX_REFUSED)
         self._waiting = Waiting(settings, self._clock)
         self._unsorted = False  # whether the waiting streams must be looked at again
 

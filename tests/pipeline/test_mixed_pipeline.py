@@ -1,16 +1,19 @@
 """The pipeline of `run --mixed`, with the test as its driver."""
 
 import json
+from datetime import datetime
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from stream_nnpc import Settings
+from stream_nnpc.pipeline.kind import Kind
 from stream_nnpc.pipeline.mixed import MixedPipeline
 from stream_nnpc.pipeline.restore import restore
 from stream_nnpc.regimes.kinds import kind_name
 from stream_nnpc.regimes.layout import Layout
+from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.formats.options import FormatOptions
 from tests.wear import lives
 
@@ -160,3 +163,14 @@ def test_baselines_outlast_expiry_and_a_restart_and_a_rebaseline_ends_one_stream
     assert live(life[260:]) == [*drifts, ("stream_recovered", "fan", "1ch@100Hz")]
     last = {each.stream: each.deviation for each in driver.labels}
     assert (last["fan"] or 0) < 3 < last["pump"]
+
+
+def test_a_block_that_takes_several_rounds_keeps_its_times_though_only_its_kind_knows_the_rate():
+    kind = Kind("pumps", Layout(1, None, 100.0), Settings(segment_length=LENGTH))
+    kind.allowance = lambda: 2
+    samples = np.random.default_rng(0).standard_normal((10 * LENGTH, 1))
+    kind.queue([Block("a", samples[:HOP], time=0.0, rate=100.0), Block("a", samples[HOP:], time=HOP / 100)])
+    labels = [label for _ in range(30) for label in kind.label_round().labels]
+    assert len(labels) == 37
+    times = [datetime.fromisoformat(label.time).timestamp() for label in labels]
+    assert times == pytest.approx([label.end / 100 for label in labels])

@@ -6,6 +6,7 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from stream_nnpc import Settings
 from stream_nnpc.monitoring.metrics import Metrics
@@ -27,8 +28,8 @@ from tests.service.sensors import LENGTH, USUAL, signal
 SETTINGS, SEGMENTS = Settings(segment_length=LENGTH), 4 * 90 - 3  # of each stream
 
 
-def labels_of_backlog(rates, until):
-    """Each stream visits every usual signal. Runs until the streams in `until` have all their labels."""
+def leader_with_input(rates):
+    """Each stream has one long message, which visits every usual signal."""
     layouts, topic = [Layout(1, None, rate) for rate in set(rates.values())], ModelTopic(None, "models")
     claims = (KindClaim(kind_name(each), each, spectral_settings(SETTINGS), "", 9) for each in layouts)
     topic._apply([SimpleNamespace(key=CLAIM_PREFIX, value=claim.to_bytes()) for claim in claims], 1)
@@ -44,6 +45,12 @@ def labels_of_backlog(rates, until):
         pipeline.add(
             Log, SimpleNamespace(key=stream.encode(), value=json.dumps({"rate": rate, "values": values}).encode())
         )
+    return pipeline, sync
+
+
+def labels_of_backlog(rates, until):
+    """Runs until the streams in `until` have all their labels."""
+    pipeline, sync = leader_with_input(rates)
     labels, deadline = [], time.monotonic() + 120
     while sum(label.stream in until for label in labels) < SEGMENTS * len(until):
         assert time.monotonic() < deadline
@@ -79,3 +86,15 @@ def test_a_kind_gets_the_same_labels_beside_a_larger_one_even_if_that_is_stuck_i
         assert of_pump(labels_of_backlog(plant, ["pump"])) == alone
     finally:
         over.set()
+
+
+@pytest.mark.parametrize("backlog", [True, False])
+def test_queued_samples_wait_for_a_due_relabel_only_if_they_came_in_a_backlog(backlog):
+    pipeline, sync = leader_with_input({"pump": 100})
+    (kind,) = pipeline.kinds.values()
+    sync.allowance(behind=backlog)
+    pipeline.label(everything=True)
+    sync.offer([])
+    sync.allowance(behind=False)
+    assert kind.queued
+    assert (kind.allowance() == 0) == backlog

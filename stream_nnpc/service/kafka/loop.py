@@ -60,7 +60,7 @@ class ProcessingLoop:
             raise watcher.problem or Unreachable(f"no Kafka broker has answered for {GIVE_UP_AFTER:g} s")
         self._woken.clear()
 
-        # 1. Poll. If a rebalance begins, the consumer calls `flush` from inside the poll.
+        # 1. Poll. If a rebalance begins, kafka-python's thread calls `flush` while this one waits in the poll.
         self._member.subscribe(sorted(watcher.counts))
         offer_messages = self._input.fill(0 if self._busy else IDLE_WAIT)
         self._busy = False

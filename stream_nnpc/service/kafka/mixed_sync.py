@@ -76,13 +76,15 @@ class MixedSync:
     def allowance(self, *, behind: bool) -> int:
         """Each kind keeps to its own. This only holds the input back, so that not too many samples wait."""
         self._behind = behind
+        for kind in self._syncs:
+            kind.behind |= behind
         queued = (
             sum(block.samples.size for blocks in kind.queued.values() for block in blocks) for kind in self._syncs
         )
         return 0 if self._claimed or any(count > MAX_QUEUED for count in queued) else UNLIMITED
 
     def offer(self, _: list[Offers]) -> None:
-        """Each kind has kept its own."""
+        """The pipeline's own list is empty, as each kind collects its offers itself."""
         for kind, sync in self._syncs.items():
             offers, kind.offers = kind.offers, []
             sync.offer(offers)
