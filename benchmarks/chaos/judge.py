@@ -1,6 +1,7 @@
 """Adds to the tests' verifier what it takes to judge kinds, wear and an operator's requests. Sees only records."""
 
 import json
+import math
 from collections import Counter, defaultdict
 from itertools import groupby, pairwise
 from operator import itemgetter
@@ -51,10 +52,15 @@ def judge(topics: dict[str, list[Any]], settled: dict[str | None, int], requests
 
 def _wear(labels: list[Record], events: list[Record]) -> Counter[str]:
     """Warnings and recoveries take turns, and agree with the deviations of one stream's labels."""
+    # A second baseline may be a worn one, so from then on a low deviation does not show that a machine is healthy.
+    learned = [run[0]["start"] for run in _without_deviation(labels) if len(run) >= MIN_LEARNING_RUN]
+    in_doubt_from = learned[1] if len(learned) > 1 else math.inf
 
     def state(label: Record) -> str | None:
         deviation = label.get("deviation")
-        return "healthy" if (deviation or 0) < MAX_HEALTHY_DB else "worn" if deviation > MIN_WORN_DB else None
+        if deviation is None or (deviation < MAX_HEALTHY_DB and label["start"] < in_doubt_from):
+            return "healthy"
+        return "worn" if deviation > MIN_WORN_DB else None
 
     steps = [(each["start"], each["type"], each.get("deviation")) for each in events]
     for seen, run in groupby(labels, state):
@@ -75,9 +81,13 @@ def _wear(labels: list[Record], events: list[Record]) -> Counter[str]:
     return faults
 
 
+def _without_deviation(labels: list[Record]) -> list[list[Record]]:
+    return [list(run) for absent, run in groupby(labels, lambda each: each.get("deviation") is None) if absent]
+
+
 def _baselines(labels: list[Record], requests: Requests) -> dict[str, int]:
     """A steady stream is without a baseline once for each request, and never else."""
-    runs = [len(list(run)) for absent, run in groupby(labels, lambda each: each["deviation"] is None) if absent]
+    runs = [len(run) for run in _without_deviation(labels)]
     extra = sum(run >= MIN_LEARNING_RUN for run in runs) - requests.rebaselined[labels[0]["stream"]]
     overlong = sum(run > MAX_LEARNING_RUN for run in runs)
     return {"baselines lost": max(0, extra) + overlong, "requests lost": max(0, -extra)}
