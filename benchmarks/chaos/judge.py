@@ -14,9 +14,10 @@ from tests.service.verifier import verify
 
 Record = dict[str, Any]
 
-# docs/wear.md gives the rules. These leave room on both sides of them.
-MIN_WORN_DB, MAX_HEALTHY_DB, MIN_WORSENING_DB = 6.0, 1.5, 5.0
-MIN_RUNS = {"worn": 24 * LENGTH // HOP, "healthy": 12 * LENGTH // HOP}  # labels, by the end of which an event is due
+# docs/wear.md gives the rules. These leave room on both sides of them. A baseline that was learned across a repair
+# scatters so much that it never warns, but neither does it show 8 of the plant's 9 dB.
+MIN_WORN_DB, MAX_HEALTHY_DB, MIN_WORSENING_DB = 8.0, 1.5, 5.0
+MIN_RUNS = {"worn": 16 * LENGTH // HOP, "healthy": 12 * LENGTH // HOP}  # labels, by the end of which an event is due
 MAX_LEARNING_RUN = 40 * LENGTH // HOP  # labels without a deviation, for one baseline
 
 
