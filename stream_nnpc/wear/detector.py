@@ -130,7 +130,9 @@ class WearDetector:
         elif stream["count"] - tables.baselines[stream["rows"][nearest]]["visited"] >= CANDIDATE_SEGMENTS:
             baseline = tables.baselines[stream["rows"][nearest]]
             at_once = nearest == stream["current"] and baseline["visited"] > stream["resumed"]
-            if at_once and verdict != baseline["verdict"] >= 0 and baseline["excess"] < self.threshold / 2:
+            # A new label with the same spectrum comes from a relabel, and slow wear after it must not pass for a step.
+            stepped = at_once and not matching.is_same(levels, tables.baseline_levels[stream["rows"][nearest]], noise)
+            if stepped and verdict != baseline["verdict"] >= 0 and baseline["excess"] < self.threshold / 2:
                 baseline["former_verdict"], baseline["changed"] = baseline["verdict"], baseline["count"]
             baseline["lasting"] += CANDIDATE_SEGMENTS * (baseline["lasting"] > 0)
             self._join(slot, nearest, levels, verdict)

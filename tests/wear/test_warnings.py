@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from stream_nnpc import Engine, Settings
+from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.wear.detector import WearDetector
 from tests.wear.lives import LENGTH, SETTINGS, WORN_BAND, live, machine, of_wear, ramp, wearing, worn
 
 
@@ -120,3 +122,16 @@ def test_rebaseline_ends_the_warning_and_accepts_the_machine_as_it_is(rng):
     assert (labels[0].deviation, labels[-1].deviation < 3) == (None, True)
     with pytest.raises(ValueError, match="no stream named 'fan'"):
         engine.rebaseline("fan")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_slow_wear_keeps_its_baseline_however_often_relabels_give_it_another_regime(seed):
+    estimator = estimator_for(SETTINGS)
+    spectra = Segmenter(estimator, 1).push(wearing(100, 300, 13, seed)[:, None])[1]
+    segments, last = np.arange(len(spectra)), set()
+    for interval in range(10, 40):
+        detector, deviations = WearDetector(SETTINGS, estimator, 1), np.empty(len(spectra))
+        detector.tables.open(0)
+        detector.update(spectra, 0 * segments, LENGTH * segments, None, segments // interval, {}, deviations)
+        last.add(deviations[-1])
+    assert min(last) == pytest.approx(13, abs=1.5)
