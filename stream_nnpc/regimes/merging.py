@@ -59,9 +59,9 @@ class Merger:
         """Tries each cluster with its nearest, the nearest pairs first."""
         tried: set[bytes] = set()
         while len(groups := self._groups()) > fewest:
-            apart = self._linkage(groups)
-            nearest = apart.argmin(axis=1)
-            for index in np.argsort(apart.min(axis=1), kind="stable"):
+            cost = self._linkage(groups)
+            nearest = cost.argmin(axis=1)
+            for index in np.argsort(cost.min(axis=1), kind="stable"):
                 pair = groups[sorted((index, nearest[index]))]
                 if pair.tobytes() not in tried:
                     tried.add(pair.tobytes())
@@ -84,10 +84,8 @@ class Merger:
                 self.clusters[group] = -1
 
     def join_down_to(self, most: int) -> None:
-        """Ward's rule, so that a small cluster goes before two large ones are joined."""
         while len(groups := self._groups()) > most:
-            sizes = groups @ self._separations.sizes
-            cost = self._linkage(groups) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
+            cost = self._linkage(groups)
             one, other = divmod(int(cost.argmin()), len(cost))
             self._join(groups[one] | groups[other])
 
@@ -116,18 +114,20 @@ class Merger:
         self.clusters[group] = self.clusters[group].min()
 
     def _linkage(self, groups: NDArray[np.bool_]) -> Floats:
-        """The mean distance between each two groups' segments, but less for groups that streams switch between.
+        """Ward's cost of joining each two groups, from the mean distance between their segments.
 
-        Those are phases of one state, such as the calm and the bursts of a fault. Either phase may look more like
-        another state than like its own other phase.
+        It joins small groups first. Otherwise a large, tight one takes in the parts of a varied state one at a time.
+        Groups that streams switch between count as nearer: they are phases of one state, such as the calm and the
+        bursts of a fault, and either may look more like another state than like its own other phase.
         """
         sizes = groups @ self._separations.sizes
         shares = groups * self._separations.sizes / sizes[:, None]
         transitions = groups @ self._separations.transitions @ groups.T
         switching = np.minimum(transitions, transitions.T) / np.minimum.outer(sizes, sizes)
-        apart: Floats = shares @ self._apart @ shares.T / (1 + switching / MIN_SWITCH_RATE)
-        np.fill_diagonal(apart, np.inf)
-        return apart
+        apart = shares @ self._apart @ shares.T / (1 + switching / MIN_SWITCH_RATE)
+        cost: Floats = apart**2 / np.add.outer(1 / sizes, 1 / sizes)
+        np.fill_diagonal(cost, np.inf)
+        return cost
 
     def _lasts(self, group: Mask, segment_length: int) -> bool:
         """Whether one visit has outlasted what a glitch of a segment's length can touch."""

@@ -90,6 +90,20 @@ def test_a_phase_that_resembles_another_state_stays_with_its_own(rng):
     assert one == other != steady
 
 
+@pytest.mark.slow
+def test_a_steady_state_does_not_take_in_a_varied_one_piece_by_piece(rng):
+    def fault(count):
+        return rng.uniform(1.4, 4) * resonance(rng.uniform(0.2, 0.4), count, rng)
+
+    mistaken = []
+    for engine in (engine_for() for _ in range(12)):
+        for healthy in rng.random(80) < 0.5:
+            engine.push("pump", resonance(0.3, 2 * M, rng) if healthy else fault(2 * M))
+        frozen, steady = Engine(engine.settings, engine.relabel(), learn=False), regime_at(engine, 0.3, rng)
+        mistaken += [commonest(frozen.push(str(each), fault(3 * M))) == steady for each in range(20)]
+    assert np.mean(mistaken) < 0.33
+
+
 @pytest.mark.parametrize(("gain", "pairs"), [(2.0, 2), (1.02, 0)], ids=["a clear step", "one within the noise"])
 def test_only_a_step_that_stands_out_shows_that_sensors_differ(gain, pairs, rng):
     estimator = estimator_for(Settings(segment_length=M, hop=M))
