@@ -3,10 +3,8 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import groupby
-from operator import attrgetter
 from typing import Any
 
 from msgspec.structs import replace
@@ -96,8 +94,9 @@ class Pipeline:
             if (stream := self.streams.get(block.stream)) is None:
                 stream = self.streams[block.stream] = StreamState(block.stream, None, now)
             stream.heard = output.heard[block.stream] = now
-        for name, run in groupby(labels, attrgetter("stream")):
-            output.emitted += self._to_emit(self.streams[name], list(run))
+        output.emitted += self._changes(labels) if self._changes_only else labels
+        for name, label in {label.stream: label for label in labels}.items():
+            self.streams[name].last_label = label.status, label.regime
             output.changed.add(name)
         output.labels += labels
         output.events += events
@@ -265,12 +264,11 @@ class Pipeline:
             _log.warning("stream %s does not fit the model's channels or rate, and is dropped", which)
             self.output.removed += map(self.release, names)
 
-    def _to_emit(self, stream: StreamState, labels: list[Label]) -> list[Label]:
-        last, stream.last_label = stream.last_label, (labels[-1].status, labels[-1].regime)
-        if not self._changes_only:
-            return labels
-        runs = groupby(labels, attrgetter("status", "regime"))
-        return [next(run) for index, (state, run) in enumerate(runs) if index or state != last]
+    def _changes(self, labels: list[Label]) -> Iterator[Label]:
+        for label in labels:
+            if (state := (label.status, label.regime)) != (stream := self.streams[label.stream]).last_label:
+                stream.last_label = state
+                yield label
 
     # `MixedPipeline` does these for each kind of sensor.
 
