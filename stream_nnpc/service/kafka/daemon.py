@@ -51,6 +51,7 @@ class Daemon:
     def run(self) -> None:
         """Until stopped. Raises Refused for what only the user can fix. Threads may be left, so exit afterwards."""
         config = self._config
+        _reuse_large_buffers()
         with serving(self._monitor, self._monitoring, self.why_not_healthy, self.why_not_ready) as server:
             self._monitor.board.set_facts(source=config.run.source, replica=socket.gethostname())
             _log.info("app %s reads %s; status at %s", config.app_id, config.run.source, server.url)
@@ -129,3 +130,11 @@ def _warm_up(settings: Settings, *, learn: bool) -> None:
     small = replace(settings, segment_length=64, hop=None, lags=None, clusters=None, sample_rate=None)
     Engine(small).push("noise", np.random.default_rng(0).standard_normal(2048 if learn else 128))
     gc.freeze()  # the collector would otherwise walk all these modules again and again
+
+
+def _reuse_large_buffers() -> None:
+    """Keeps each fetch from mapping fresh pages, which would take up to a fifth of the time in a backlog.
+
+    glibc reuses blocks up to the size of the largest that has been freed, to at most 32 MiB. So free one of that size.
+    """
+    bytes(31 << 20)
