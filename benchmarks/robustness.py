@@ -6,6 +6,7 @@ own, half, double: every scene at its own segment length, at half of it and at t
 auto: every scene with `--segment-length auto`.
 fleets: all the people of one data set together.
 varied: the simulated machines at other rates, speeds and segment lengths.
+unseen: recordings that no scene uses. Do not tune on them.
 
 BENCH is the folder of the scenes. To compare with another commit, put its root and its `connectors` on PYTHONPATH and
 `--save` the scores. `--against` then fails if a score has fallen by more than 0.1.
@@ -27,7 +28,7 @@ import numpy as np
 
 from stream_nnpc.cli.main import cli
 
-PARTS = ("own", "half", "double", "auto", "fleets", "varied")
+PARTS = ("own", "half", "double", "auto", "fleets", "varied", "unseen")
 MAX_FALL = 0.1
 
 
@@ -43,6 +44,9 @@ def scenes_of(part: str, seed: int) -> dict[str, Callable[[], Any]]:
             "hapt": lambda: general.Scene(256, 32, [list(map(general.gait, general.recordings("hapt")))], live=False),
             "myo": lambda: general.Scene(128, 64, [general.recordings("myo")], live=False),
         }
+    if part == "unseen":
+        fan = general.recordings("cooler_fan", lambda name: name.endswith("5"))
+        return {"fan-at-other-speeds": lambda: general.Scene(256, 128, [general.deal(fan, 1500, 3, seed)])}
     if part == "varied":
         return {
             "slow-pump": partial(varied, machines.pump, 4, 6000, rate=10_000, hertz=16.3),
