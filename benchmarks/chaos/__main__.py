@@ -113,6 +113,7 @@ class Run:
         recovered = True
         while self.made.total() < faults - 1:
             if recovered:
+                wait_until(self._app.broker.is_whole, "the brokers to be in sync")
                 _say(f"    {self.operator.act()}")
             recovered = self._strike(self._draw())
             self.memory.append(self._fleet.replicas[0].metric("process_resident_memory_bytes") / 2**20)

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from kafka import KafkaAdminClient
+from kafka.errors import KafkaConnectionError
 
 from stream_nnpc import Model
 from stream_nnpc.cli.main import cli
@@ -16,6 +18,19 @@ from tests.service.sensors import FLAGS, LENGTH, USUAL, Sensors, signal
 
 def invoke(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)))
+
+
+def test_a_command_asks_again_if_its_first_request_meets_a_broker_that_has_just_stopped(broker, tmp_path, monkeypatch):
+    refusals, list_topics = [KafkaConnectionError("111 ECONNREFUSED")], KafkaAdminClient.list_topics
+
+    def refusing_once(admin):
+        if refusals:
+            raise refusals.pop()
+        return list_topics(admin)
+
+    monkeypatch.setattr(KafkaAdminClient, "list_topics", refusing_once)
+    result = invoke("export", tmp_path / "out", "--bootstrap-servers", broker.servers, "--app-id", "never-run")
+    assert (refusals, "no app never-run" in result.output) == ([], True)
 
 
 def test_an_app_from_a_replayed_model_through_naming_and_export_to_reset(broker, tmp_path):

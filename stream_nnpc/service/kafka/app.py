@@ -2,9 +2,9 @@
 
 import time
 import uuid
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 from kafka import TopicPartition, errors
 
@@ -18,13 +18,14 @@ from stream_nnpc.service.kafka.model_topic import (
 )
 from stream_nnpc.service.kafka.stored import NameRequest, RebaselineRequest, Request
 from stream_nnpc_connectors.kafka import topics
-from stream_nnpc_connectors.kafka.clients import Clients, discard, explain, explaining
-from stream_nnpc_connectors.kafka.errors import Refused
+from stream_nnpc_connectors.kafka.clients import Clients, discard, explaining
+from stream_nnpc_connectors.kafka.errors import Refused, Unreachable
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.reader import PartitionReader
 from stream_nnpc_connectors.kafka.transactions import whole_key
 
-MAX_COORDINATOR_WAIT = 15.0  # seconds. A new cluster has no group coordinator until one is asked for.
+MAX_RETRY_SECONDS = 15.0
+_T = TypeVar("_T")
 
 
 class Topics(NamedTuple):
@@ -114,7 +115,7 @@ def write_one(clients: Clients, topic: str, key: bytes, value: bytes) -> None:
 def _model_topic(clients: Clients, app_id: str) -> Iterator[ModelTopic]:
     name = Topics.of(app_id).models
     with closing(clients.admin()) as admin:
-        if name not in (present := topics.topic_names(admin)):
+        if name not in (present := _retrying(lambda: topics.topic_names(admin))):
             with explaining(f"look up topic {name}"):
                 if admin.describe_topics([name])[0]["error_code"] == errors.TopicAuthorizationFailedError.errno:
                     raise errors.TopicAuthorizationFailedError({name})
@@ -159,15 +160,19 @@ def _model_in(state: ModelTopicState, app_id: str) -> Model:
 
 
 def _group(admin: Any, app_id: str) -> dict[str, Any] | None:
-    deadline = time.monotonic() + MAX_COORDINATOR_WAIT
-    while True:
-        try:
-            group: dict[str, Any] = admin.describe_groups([app_id])[app_id]
-        except errors.GroupIdNotFoundError:
-            return None
-        except errors.KafkaError as error:
-            if not error.retriable or time.monotonic() > deadline:
-                raise explain(error, f"look up the consumer group {app_id}") from None
-            time.sleep(0.2)
-        else:
-            return None if group.get("error") or group["group_state"] == "Dead" else group
+    def describe() -> Any:
+        with explaining(f"look up the consumer group {app_id}"), suppress(errors.GroupIdNotFoundError):
+            return admin.describe_groups([app_id])[app_id]
+
+    group = _retrying(describe)
+    return None if not group or group.get("error") or group["group_state"] == "Dead" else group
+
+
+def _retrying(request: Callable[[], _T]) -> _T:
+    """A first request may go to a broker that has just stopped, or to a new cluster with no group coordinator yet."""
+    deadline = time.monotonic() + MAX_RETRY_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(Unreachable):
+            return request()
+        time.sleep(0.2)
+    return request()
