@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from kafka import KafkaAdminClient
-from kafka.errors import KafkaConnectionError
+from kafka.errors import CoordinatorLoadInProgressError, GroupAuthorizationFailedError, KafkaConnectionError
 
 from stream_nnpc import Model
 from stream_nnpc.cli.main import cli
@@ -31,6 +31,16 @@ def test_a_command_asks_again_if_its_first_request_meets_a_broker_that_has_just_
     monkeypatch.setattr(KafkaAdminClient, "list_topics", refusing_once)
     result = invoke("export", tmp_path / "out", "--bootstrap-servers", broker.servers, "--app-id", "never-run")
     assert (refusals, "no app never-run" in result.output) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("error", "words"), [(CoordinatorLoadInProgressError, "is running"), (GroupAuthorizationFailedError, "permission")]
+)
+def test_reset_does_not_take_a_group_that_it_cannot_see_for_a_stopped_app(broker, monkeypatch, error, words):
+    answers = [{"error": str(error("")), "members": []}, {"error": None, "group_state": "Stable", "members": [{}]}]
+    monkeypatch.setattr(KafkaAdminClient, "describe_groups", lambda _, ids: {ids[0]: answers.pop(0)})
+    result = invoke("reset", "--yes", "--bootstrap-servers", broker.servers, "--app-id", "unseen")
+    assert (result.exit_code, words in result.output) == (1, True)
 
 
 def test_an_app_from_a_replayed_model_through_naming_and_export_to_reset(broker, tmp_path):

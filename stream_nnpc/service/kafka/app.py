@@ -162,10 +162,13 @@ def _model_in(state: ModelTopicState, app_id: str) -> Model:
 def _group(admin: Any, app_id: str) -> dict[str, Any] | None:
     def describe() -> Any:
         with explaining(f"look up the consumer group {app_id}"), suppress(errors.GroupIdNotFoundError):
-            return admin.describe_groups([app_id])[app_id]
+            group = admin.describe_groups([app_id])[app_id]
+            if error := group["error"]:  # the library gives it as text: "[Error 14] ..."
+                raise errors.for_code(int(error.split("]")[0].split()[-1]))({app_id})
+            return None if group["group_state"] == "Dead" else group
 
-    group = _retrying(describe)
-    return None if not group or group.get("error") or group["group_state"] == "Dead" else group
+    group: dict[str, Any] | None = _retrying(describe)
+    return group
 
 
 def _retrying(request: Callable[[], _T]) -> _T:
