@@ -27,7 +27,7 @@ class RunOptions:
     emit: Literal["all", "changes"] = setting("all", "'changes' writes a label only if it differs from the last.")
     frozen: bool = setting(False, "Do not learn: keep to --model, or to the app's last model.")
     commit_interval: float = setting(0.5, "Seconds between commits. Labels are visible once committed.", "SECONDS")
-    relabel_interval: float = setting(60.0, "Most seconds between relabels, while samples arrive.", "SECONDS")
+    relabel_interval: float = setting(60.0, "Most seconds from the end of a relabel to the next.", "SECONDS")
     max_streams: int = setting(20_000, "Most streams that one replica holds. Messages of more are rejected.")
     stream_timeout: float = setting(86_400.0, "Seconds of silence after which a stream expires.", "SECONDS")
 

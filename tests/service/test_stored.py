@@ -46,6 +46,7 @@ def test_every_kind_has_a_sample_in_the_format_that_is_written_and_documented():
     assert {head[:4] for head in written} == KINDS.keys()
     assert written <= sampled
     rows = re.findall(r"^\| `(NNP.)` \| (\d+) \|", (ROOT / "docs" / "delivery.md").read_text(), re.MULTILINE)
+    sampled.add((ROOT / "tests/regimes/stored/model-2.bin").read_bytes()[:6])
     assert {kind.encode() + int(version).to_bytes(2, "little") for kind, version in rows} == sampled
 
 
