@@ -44,7 +44,8 @@ def measure(bench: Path, seed: int, kind: str) -> Scores:
 
 
 def documented(page: str) -> Scores:
-    rows = re.findall(r"^\| `?([\w -]+)`? \|[^|]*\| ([\d.]+|-) / ([\d.]+) \|", page, re.MULTILINE)
+    scores = page.partition("\n## Scores\n")[2].partition("\n#")[0]
+    rows = re.findall(r"^\| `?([\w -]+)`? \|[^|]*\| ([\d.]+|-) / ([\d.]+) \|", scores, re.MULTILINE)
     pairs = (((scene, mode), value) for scene, *two in rows for mode, value in zip(MODES, two, strict=True))
     return {(scene.lower().replace(" ", "-"), mode): float(value) for (scene, mode), value in pairs if value != "-"}
 
