@@ -72,7 +72,7 @@ def test_two_replicas_and_a_kill_label_every_kind_once_with_ids_of_its_own(broke
         survivor.reaches("rejected_total", 1, reason="too_many_kinds")
         assert len(app.read("rejected")) == 1
 
-        regime = app.records("labels")[-1]
+        regime = [each for each in app.records("labels") if each["status"] == "known"][-1]
         assert "give --kind: 1ch@50Hz, 1ch@200Hz" in command("regimes", *app.target).stderr
         named = command("regimes", *app.target, "--kind", regime["kind"], "--name", f"{regime['regime']}=idle")
         assert (named.returncode, "idle" in named.stdout) == (0, True), named.stderr
