@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 MAX_EVENTS = 100_000  # kept for `take_events`, which a caller may never call
 MAX_HELD = 1 << 22  # samples of all streams, held while a segment length is chosen
 MAX_THREADS = 4  # labelling and learning take one core, so more would gain little
-MIN_SAMPLES_A_THREAD = 1 << 15  # about a millisecond of work
+MIN_SAMPLES_PER_THREAD = 1 << 15  # about a millisecond of work
 _STEP = 1 << 16  # samples measured at a time, so that a long block needs no more memory than its labels
 
 
@@ -116,8 +116,8 @@ class Engine:
         if self.settings.auto_length:
             return self._hold(blocks)
         blocks = list(blocks)
-        shares = sum(block.samples.size for block in blocks) // MIN_SAMPLES_A_THREAD
-        segments = self.labeller.measure(blocks, min(shares, len(blocks), _cores(), MAX_THREADS))
+        useful_threads = sum(block.samples.size for block in blocks) // MIN_SAMPLES_PER_THREAD
+        segments = self.labeller.measure(blocks, min(useful_threads, len(blocks), _cores(), MAX_THREADS))
         owed, self._owed = self._owed, []
         if segments is None:
             return owed
@@ -213,5 +213,5 @@ class Engine:
 
 
 def _cores() -> int:
-    """Those that this process may use."""
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

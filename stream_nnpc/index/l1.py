@@ -25,7 +25,7 @@ def _over_known(a: Spectra, i: int, b: Spectra, j: int) -> float:
 
 @kernel
 def _all_pairs(a: Spectra, b: Spectra, out: Spectra) -> None:
-    """Four rows of b at a time, which share the loads from a. The last row is repeated to fill the last four."""
+    """Takes four rows of b at a time, so that each value of a is loaded once for all four. b's last row pads them."""
     last, scale = len(b) - 1, 0.5 / max(1, a.shape[1])
     for j in range(0, len(b), 4):
         j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)

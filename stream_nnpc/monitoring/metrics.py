@@ -129,8 +129,11 @@ def by_kind(families: Mapping[str, Iterable[Metric]]) -> Iterable[Metric]:
     joined: dict[str, Metric] = {}
     for kind, own in families.items():
         for family in own:
-            if joined.setdefault(family.name, _labelled(family, kind=kind) if kind else family) is not family:
-                joined[family.name].samples += family.samples
+            labelled = _labelled(family, kind=kind) if kind else family
+            if family.name in joined:
+                joined[family.name].samples += labelled.samples
+            else:
+                joined[family.name] = labelled
     return joined.values()
 
 

@@ -163,7 +163,7 @@ def _band(
 ) -> Band:
     """The bins around the greatest contrast between two scaled spectra that have at least half of it.
 
-    A rise counts double, as what a regime has says more than what it lacks.
+    A rise counts double, because a tone that a regime adds describes it better than one that it lacks.
     """
     by_channel = np.nan_to_num(contrast).reshape(len(names), -1).astype(np.float64)
     channel, peak = divmod(int(np.maximum(2 * by_channel, -by_channel).argmax()), estimator.bins)

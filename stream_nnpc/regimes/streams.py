@@ -159,11 +159,8 @@ class Streams:
     def _stream_for(self, block: BlockLike) -> tuple[Stream, float | None]:
         """The stream, opened if it is new, and its rate at this block. Raises Mismatch."""
         stream, channels, rate = self.by_name.get(block.stream), block.samples.shape[1], block.rate
-        if not stream or (channels, block.channels, rate or stream.rate) != (
-            stream.channels,
-            stream.names,
-            stream.rate,
-        ):
+        same_channels = stream and (channels, block.channels) == (stream.channels, stream.names)
+        if not stream or not same_channels or (rate and rate != stream.rate):
             self.check(channels, block.channels, rate)
             stream = stream or self._open(block.stream, channels, block.channels)
             stream.names, stream.rate = block.channels, rate or stream.rate or self._settings.sample_rate

@@ -136,7 +136,7 @@ def _models(path: Path | None, given: Settings, *, mixed: bool) -> list[tuple[Se
     if path and not mixed:
         return [load_model(path, given)]
     try:
-        given.resumed(settings_not_given(), {})  # as for a kind that has no model
+        given.resumed(settings_not_given(), {})  # checks that they suit a kind that has no model
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     return load_kind_models(path, given) if path else []
