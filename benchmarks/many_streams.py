@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from stream_nnpc.cli.main import main
-from stream_nnpc.service.kafka.state_store import PartitionState
+from stream_nnpc.service.kafka import checkpoint
 from tests.service.harness import App
 from tests.service.sensors import Sensors, signal
 
@@ -64,5 +64,5 @@ def state(broker):
 
 
 if __name__ == "__main__":
-    PartitionState.overdue = lambda *_: True
+    checkpoint.MAX_REPLAY_SECONDS = -1
     main()

@@ -56,7 +56,7 @@ def test_every_status_event_type_and_reason_is_listed():
 
 def test_a_message_too_large_for_the_rejected_topic_is_cut_and_has_every_listed_header():
     topics, value = Topics.of("app"), bytes(range(256)) * 100
-    checkpoint = Checkpoint(topics, dict.fromkeys(topics, 1), 20_000, CommitBudget())
+    checkpoint = Checkpoint(topics, dict.fromkeys(topics, 1), 20_000, CommitBudget(), Pipeline(Settings()))
     message = SimpleNamespace(key=b"k", value=value, headers=[("own", b"1")], topic="in", partition=0, offset=7)
     checkpoint.add_output(Output(rejections=[(message, Rejected("too_large", "so it is"))]))
     (((_, kept, headers),),) = checkpoint.records.values()

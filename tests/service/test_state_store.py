@@ -45,10 +45,9 @@ class StoredApp:
         self.pipeline.label(everything=True)
 
     def commit(self):
-        checkpoint = Checkpoint(TOPICS, dict.fromkeys(TOPICS, 1), 1 << 20, CommitBudget())
-        checkpoint.add_output(output := self.pipeline.take_output())
-        self.store.track(output, checkpoint)
-        self.store.save(checkpoint, everything=False)
+        checkpoint = Checkpoint(TOPICS, dict.fromkeys(TOPICS, 1), 1 << 20, CommitBudget(), self.pipeline)
+        checkpoint.add_output(self.pipeline.take_output())
+        checkpoint.add_state([self.partition], everything=False)
         self.labels += [json.loads(value) for _, value in checkpoint.records[TOPICS.labels, 0]]
         self.state = {key: v for key, v in (self.state | dict(checkpoint.records[TOPICS.state, 0])).items() if v}
 

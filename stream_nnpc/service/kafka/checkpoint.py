@@ -1,7 +1,13 @@
-"""Everything that one transaction writes."""
+"""Everything that one transaction writes: output records, the streams' snapshots, and the input offsets.
+
+A stream's snapshot is written with each commit that holds a label of it. The snapshot of a stream that has only
+gathered samples waits until it is overdue: the input topic has those samples, and a restore reads them again.
+"""
 
 import logging
+import time
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
@@ -13,28 +19,38 @@ from kafka.partitioner import murmur2
 
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.pipeline.output import Output
+from stream_nnpc.pipeline.pipeline import Pipeline
+from stream_nnpc.pipeline.stream_state import StreamState
 from stream_nnpc.service.kafka.app import Topics
+from stream_nnpc.service.kafka.changelog import CURSOR_KEY
+from stream_nnpc.service.kafka.state_store import InputPosition, PartitionState
+from stream_nnpc.service.kafka.stored import Cursor
 from stream_nnpc_connectors.errors import Rejected
-from stream_nnpc_connectors.kafka.transactions import CommitBudget, ProducerRecord, RecordsByPartition
+from stream_nnpc_connectors.kafka.transactions import CommitBudget, ProducerRecord, RecordsByPartition, in_parts
 
 _warnings = Throttled(logging.getLogger(__name__))
 
 RECORD_OVERHEAD = 150  # bytes of Python objects
 HEADER_ROOM = 8192  # bytes, for the headers that we add to a rejected message and for those of its batch
+# A snapshot is overdue once a restore would have to read this much input again.
+MAX_REPLAY_SECONDS, MAX_REPLAY_MESSAGES, MAX_REPLAY_BYTES = 60.0, 250_000, 32 << 20
 _encode = msgspec.json.Encoder().encode
 
 
 class Checkpoint:
-    """Records, the input offsets that they came from, and the outputs to show once they are committed."""
+    """Held in memory until it is committed. Call `add_output` after each round, and `add_state` once at the end."""
 
-    def __init__(self, topics: Topics, partitions: dict[str, int], max_rejected: int, budget: CommitBudget) -> None:
+    def __init__(
+        self, topics: Topics, partitions: dict[str, int], max_rejected: int, budget: CommitBudget, pipeline: Pipeline
+    ) -> None:
         self._topics, self._partitions, self._max_rejected = topics, partitions, max_rejected - HEADER_ROOM
-        self.budget = budget
+        self.budget, self._pipeline = budget, pipeline
         self.records: RecordsByPartition = defaultdict(list)
         self.offsets: dict[TopicPartition, int] = {}
-        self.outputs: list[Output] = []
+        self.outputs: list[Output] = []  # for the listeners, once this is committed
         self.written_bytes: Counter[str] = Counter()
         self.size = 0  # bytes, including an estimate for the snapshots that are still to be added
+        self._dirty: dict[str, int] = {}  # the streams whose snapshots must be added, with each one's estimate
 
     @property
     def full(self) -> bool:
@@ -48,6 +64,7 @@ class Checkpoint:
         self.written_bytes[topic] += size
 
     def add_output(self, output: Output) -> None:
+        """Add its labels, events and rejected messages, and note the snapshots that must go with them."""
         self.outputs.append(output)
         self.size += RECORD_OVERHEAD * (1 + len(output.labels) - len(output.emitted))  # kept for the listeners
         for stream, labels in groupby(output.emitted, attrgetter("stream")):
@@ -58,6 +75,51 @@ class Checkpoint:
             self.add("events", _key_hash(key) if key else 0, [(key, _encode(event))])
         for message, error in output.rejections:
             self._add_rejected(message, error)
+        pipeline = self._pipeline
+        for gone in output.moved + output.removed:
+            gone.source.unsaved.pop(gone.name, None)
+            self._add_to_changelog(gone.source, gone.name.encode(), None, gone.snapshot_bytes)
+        for dormant in output.dormant:
+            if pipeline.dormant.get(name := dormant.state.name) is dormant:
+                self._add_to_changelog(dormant.state.source, name.encode(), dormant.snapshot)
+        for name in output.changed:
+            if name not in self._dirty and (held := pipeline.streams.get(name)):
+                self._dirty[name] = held.snapshot_bytes or 4 * pipeline.settings.segment_length
+                self.size += self._dirty[name]
+
+    def add_state(self, partitions: Iterable[PartitionState], *, everything: bool) -> None:
+        """Add snapshots, cursors and offsets. The pipeline must have labelled all its buffered samples."""
+        now, streams = time.monotonic(), self._pipeline.streams
+        for stream in self._pipeline.take_touched():
+            if stream.name not in stream.source.unsaved:
+                stream.source.unsaved[stream.name] = stream.source.committed._replace(time=now)
+        for name, estimate in self._dirty.items():
+            self.size -= estimate
+            if name in streams:
+                self._add_snapshot(streams[name])
+        for partition in partitions:
+            for name, since in list(partition.unsaved.items()):
+                if self.full or not (everything or _is_overdue(since, partition, now)):
+                    break
+                self._add_snapshot(streams[name])
+            if partition.cursor_due or partition.offset != partition.committed.offset:
+                partition.committed = InputPosition(partition.offset, partition.bytes, now)
+                oldest = next(iter(partition.unsaved.values()), partition.committed)
+                cursor = Cursor(partition.offset, oldest.offset, partition.partitions)
+                self._add_to_changelog(partition, CURSOR_KEY, cursor.to_bytes())
+                self.offsets[partition.partition], partition.cursor_due = partition.offset, False
+
+    def _add_snapshot(self, stream: StreamState) -> None:
+        old_size = stream.snapshot_bytes
+        self._add_to_changelog(stream.source, stream.name.encode(), self._pipeline.snapshot(stream), old_size)
+        stream.source.unsaved.pop(stream.name, None)
+
+    def _add_to_changelog(self, owner: PartitionState, key: bytes, value: bytes | None, old_size: int = 0) -> None:
+        """A value of None deletes the key."""
+        if records := in_parts(owner.location.prefix + key, value, old_size):
+            self.add("state", owner.location.partition, records)
+            # The partition's offset then joins the transaction, so that its next owner waits for the outcome.
+            owner.cursor_due = True
 
     def _add_rejected(self, message: Any, error: Rejected) -> None:
         key, value = message.key, message.value
@@ -72,6 +134,11 @@ class Checkpoint:
         self.add("rejected", message.partition, [(key, value, headers)])
         self.size += 3 * RECORD_OVERHEAD + sum(len(content) for _, content in headers)
         _warnings.warn(error.reason, "rejected %s-%d offset %d (%s): %s", *origin.values(), error.reason, error.detail)
+
+
+def _is_overdue(since: InputPosition, partition: PartitionState, now: float) -> bool:
+    seconds, messages, size = now - since.time, partition.offset - since.offset, partition.bytes - since.bytes
+    return seconds > MAX_REPLAY_SECONDS or messages > MAX_REPLAY_MESSAGES or size > MAX_REPLAY_BYTES
 
 
 @lru_cache(maxsize=1 << 15)  # murmur2 is slow in Python

@@ -10,7 +10,6 @@ from functools import partial
 from stream_nnpc.service.kafka import bootstrap
 from stream_nnpc.service.kafka.app import write_one
 from stream_nnpc.service.kafka.auto_length import agree_on, look_at_input
-from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, SETTINGS_KEY, ModelTopic
 from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
@@ -38,7 +37,8 @@ class Connection:
         budget: CommitBudget,
         on_wait: Callable[[], None] = lambda: None,
     ) -> None:
-        group, names, self.wake = config.app_id, config.topics, wake
+        group, names = config.app_id, config.topics
+        self.wake, self.budget = wake, budget
         clients = self.clients = Clients(config.kafka)
         admin = stack.enter_context(closing(clients.admin()))
         self.reader = partial(PartitionReader, clients, admin, group)
@@ -47,9 +47,8 @@ class Connection:
         self.watcher = stack.enter_context(closing(topics.TopicWatcher(lambda: bootstrap.inputs(admin, config))))
         if not self.watcher.counts:
             _log.warning("no topic matches %s yet", config.run.topic_pattern)
-        counts = bootstrap.create_topics(admin, config, self.watcher.counts)
-        max_rejected = min(config.max_record_bytes, topics.max_message_bytes(admin, names.rejected))
-        self.new_checkpoint = partial(Checkpoint, names, counts, max_rejected, budget)
+        self.own_partitions = counts = bootstrap.create_topics(admin, config, self.watcher.counts)  # by topic
+        self.max_rejected_bytes = min(config.max_record_bytes, topics.max_message_bytes(admin, names.rejected))
 
         # 2. End the transactions that were left open, since they would hold up all reading. Start a producer.
         stack.enter_context(closing(TransactionRepairer(admin, group, transactional_id.prefix, counts))).start()

@@ -45,7 +45,7 @@ class ProcessingLoop:
         self._input = FetchBuffer(self._member)
         self._rebalance = RebalanceHandler(connection, self._member, self._input, self._store, self._models, monitor)
         stack.enter_context(closing(self._rebalance))
-        self._checkpoint = connection.new_checkpoint()  # being filled
+        self._checkpoint = self._new_checkpoint()  # being filled
         self._in_flight: Checkpoint | None = None  # being committed
         self._committed_at = self._reported_at = self._expired_at = self._retry_registry_at = 0.0
         self._registry_problem: str | None = None
@@ -74,14 +74,21 @@ class ProcessingLoop:
         self._models.receive(offer_messages.get(self._models.leader_partition, []))
         self._models.step()
 
-        # 4. Process some messages, and 5. write their output to the checkpoint, in memory.
+        # 4. Process: decode some messages, and label the segments that they complete.
+        #    Under --mixed, samples that have waited for their kind's relabel go before new messages.
+        began = time.monotonic()
         paused_for = self._reason_to_pause() if self._input.waiting else None
-        if self._pipeline.has_work and not self._checkpoint.full:  # samples that have waited for their kind's relabel
+        samples_wait = self._pipeline.has_work and not self._checkpoint.full
+        messages = 0 if paused_for or samples_wait else self._feed_pipeline()
+        if messages or samples_wait:
             self._pipeline.label(everything=False)
-            self._write_output()
-            self._busy = True
-        elif self._input.waiting and not paused_for:
-            self._process_round()
+
+            # 5. Write the pipeline's output to the checkpoint, in memory, and pass its offers on to be learned.
+            segments = self._write_output()
+            if messages:
+                self._note_round(messages, segments, time.monotonic() - began)
+            self._models.step()  # starts a relabel now, if these offers have made one due
+            self._busy = samples_wait or self._input.waiting
         self._input.note_progress()
 
         # 6. Commit the checkpoint as one transaction, on another thread. Later rounds fill the next one.
@@ -130,10 +137,10 @@ class ProcessingLoop:
             return "output"
         return None if self._models.allowance(behind=self._input.behind) else "relabel"
 
-    def _process_round(self) -> None:
-        began = time.monotonic()
-        if not (shares := self._input.shares(*self._round_limits())):
-            return
+    def _feed_pipeline(self) -> int:
+        """Give the pipeline each partition's share of a round. Returns the number of messages in those shares."""
+        if not self._input.waiting or not (shares := self._input.shares(*self._round_limits())):
+            return 0
         try:
             for queue, count in shares:
                 self._feed(queue, count)
@@ -141,22 +148,7 @@ class ProcessingLoop:
         except Unavailable as problem:
             self._registry_problem, self._retry_registry_at = str(problem), time.monotonic() + REGISTRY_RETRY
             _warnings.warn("unavailable", "input is held back: %s", problem)
-        self._pipeline.label(everything=False)
-        segments, messages = self._write_output(), sum(count for _, count in shares)
-        self._largest_round = max(self._largest_round, messages)
-        self._segments_a_message = max(segments / messages, self._segments_a_message / 2)
-        self._monitor.metrics.processing.observe(time.monotonic() - began)
-        self._busy = self._input.waiting
-        self._models.step()  # starts a relabel now, if this round has made one due
-
-    def _round_limits(self) -> tuple[int, int]:
-        """Messages and bytes. Rounds start small and double, since it is not known how many segments a message has."""
-        budget = self._checkpoint.budget.bytes
-        snapshots = max(16, budget // (16 * self._pipeline.settings.segment_length))  # each label may need one
-        allowance = self._models.allowance(behind=self._input.behind)
-        segments = min(allowance, MAX_SEGMENTS, snapshots)
-        messages = min(segments / max(self._segments_a_message, 1e-9), 2 * self._largest_round, MAX_MESSAGES)
-        return int(max(1, messages)), min(MAX_BYTES, budget // 4)
+        return sum(count for _, count in shares)
 
     def _feed(self, queue: PartitionQueue, count: int) -> None:
         """Move messages from a queue to the pipeline. One that raises Unavailable stays in the queue."""
@@ -173,11 +165,29 @@ class ProcessingLoop:
             partition.offset = queue.offset
             partition.bytes += int((before - len(messages)) * queue.message_bytes)
 
+    def _round_limits(self) -> tuple[int, int]:
+        """Messages and bytes. Rounds start small and double, since it is not known how many segments a message has."""
+        budget = self._checkpoint.budget.bytes
+        snapshots = max(16, budget // (16 * self._pipeline.settings.segment_length))  # each label may need one
+        allowance = self._models.allowance(behind=self._input.behind)
+        segments = min(allowance, MAX_SEGMENTS, snapshots)
+        messages = min(segments / max(self._segments_a_message, 1e-9), 2 * self._largest_round, MAX_MESSAGES)
+        return int(max(1, messages)), min(MAX_BYTES, budget // 4)
+
+    def _note_round(self, messages: int, segments: int, seconds: float) -> None:
+        self._largest_round = max(self._largest_round, messages)
+        self._segments_a_message = max(segments / messages, self._segments_a_message / 2)
+        self._monitor.metrics.processing.observe(seconds)
+
+    def _new_checkpoint(self) -> Checkpoint:
+        connection = self._connection
+        counts, max_rejected = connection.own_partitions, connection.max_rejected_bytes
+        return Checkpoint(connection.config.topics, counts, max_rejected, connection.budget, self._pipeline)
+
     def _write_output(self) -> int:
-        """Move the pipeline's output to the checkpoint, and its offers to the learner. Returns the number of labels."""
+        """Returns the number of labels."""
         output = self._pipeline.take_output()
         self._checkpoint.add_output(output)
-        self._store.track(output, self._checkpoint)
         self._models.offer(self._pipeline.take_offers())
         return len(output.labels)
 
@@ -189,8 +199,8 @@ class ProcessingLoop:
             self._expired_at = now
             self._pipeline.expire(self._options.stream_timeout)
         self._write_output()
-        checkpoint, self._checkpoint = self._checkpoint, self._connection.new_checkpoint()
-        self._store.save(checkpoint, everything=save_all)
+        checkpoint, self._checkpoint = self._checkpoint, self._new_checkpoint()
+        checkpoint.add_state(self._store.partitions.values(), everything=save_all)
         self._models.save(checkpoint)
         if checkpoint.records and not checkpoint.offsets:
             # Only offers. The broker checks the group's generation only when given offsets, so send the current ones.

@@ -1,7 +1,6 @@
-"""Keeps the pipeline's state in the state topic, which is what Kafka Streams calls a changelog.
+"""The input partitions that this replica holds, and the restoring of their streams.
 
-A stream's snapshot is written with each commit that holds a label of it. The snapshot of a stream that has only
-gathered samples waits until it is overdue: the input topic has those samples, and a restore reads them again.
+Their state is kept in the state topic, which is what Kafka Streams calls a changelog. `Checkpoint` writes it.
 """
 
 import logging
@@ -11,22 +10,14 @@ from typing import NamedTuple
 from kafka import TopicPartition
 
 from stream_nnpc.monitoring.logs import Throttled
-from stream_nnpc.pipeline.output import Output
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.pipeline.restore import restore
-from stream_nnpc.pipeline.stream_state import StreamState
-from stream_nnpc.service.kafka.changelog import CURSOR_KEY, StoredPartition
-from stream_nnpc.service.kafka.checkpoint import Checkpoint
-from stream_nnpc.service.kafka.stored import Cursor
+from stream_nnpc.service.kafka.changelog import StoredPartition
 from stream_nnpc_connectors.kafka.compat import Gap
 from stream_nnpc_connectors.kafka.topics import TopicWatcher
-from stream_nnpc_connectors.kafka.transactions import in_parts
 
 _log = logging.getLogger(__name__)
 _warnings = Throttled(_log)
-
-# A snapshot is overdue once a restore would have to read this much input again.
-MAX_SECONDS, MAX_MESSAGES, MAX_BYTES = 60.0, 250_000, 32 << 20
 
 
 class InputPosition(NamedTuple):
@@ -60,56 +51,15 @@ class PartitionState:
     def is_current(self, timeout: float) -> bool:
         return self.caught_up or time.monotonic() > self._assigned_at + timeout
 
-    def overdue(self, since: InputPosition, now: float) -> bool:
-        seconds, messages, size = now - since.time, self.offset - since.offset, self.bytes - since.bytes
-        return seconds > MAX_SECONDS or messages > MAX_MESSAGES or size > MAX_BYTES
-
 
 class StateStore:
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
         self.partitions: dict[TopicPartition, PartitionState] = {}
-        self._dirty: dict[str, int] = {}  # streams that the next commit must store, with the bytes set aside for each
 
     @property
     def all_saved(self) -> bool:
         return not any(partition.unsaved for partition in self.partitions.values())
-
-    def track(self, output: Output, checkpoint: Checkpoint) -> None:
-        """Delete the snapshots that this output makes void, and note those that it needs."""
-        for stream in output.moved + output.removed:
-            stream.source.unsaved.pop(stream.name, None)
-            _write(checkpoint, stream.source, stream.name.encode(), None, stream.snapshot_bytes)
-        for dormant in output.dormant:
-            if self.pipeline.dormant.get(name := dormant.state.name) is dormant:
-                _write(checkpoint, dormant.state.source, name.encode(), dormant.snapshot)
-        for name in output.changed:
-            if name not in self._dirty and (held := self.pipeline.streams.get(name)):
-                self._dirty[name] = held.snapshot_bytes or 4 * self.pipeline.settings.segment_length
-                checkpoint.size += self._dirty[name]
-
-    def save(self, checkpoint: Checkpoint, *, everything: bool) -> None:
-        """Add snapshots, cursors and offsets. The pipeline must have labelled everything."""
-        now, streams = time.monotonic(), self.pipeline.streams
-        for stream in self.pipeline.take_touched():
-            if stream.name not in stream.source.unsaved:
-                stream.source.unsaved[stream.name] = stream.source.committed._replace(time=now)
-        for name, estimate in self._dirty.items():
-            checkpoint.size -= estimate
-            if name in streams:
-                self._save_stream(checkpoint, streams[name])
-        self._dirty.clear()
-        for partition in self.partitions.values():
-            for name, since in list(partition.unsaved.items()):
-                if checkpoint.full or not (everything or partition.overdue(since, now)):
-                    break
-                self._save_stream(checkpoint, streams[name])
-            if partition.cursor_due or partition.offset != partition.committed.offset:
-                partition.committed = InputPosition(partition.offset, partition.bytes, now)
-                oldest = next(iter(partition.unsaved.values()), partition.committed)
-                cursor = Cursor(partition.offset, oldest.offset, partition.partitions)
-                _write(checkpoint, partition, CURSOR_KEY, cursor.to_bytes())
-                checkpoint.offsets[partition.partition], partition.cursor_due = partition.offset, False
 
     def restore(self, stored: StoredPartition, watcher: TopicWatcher) -> PartitionState:
         """Put a partition's streams back as they were at its last commit. Raises as `restore` does."""
@@ -144,15 +94,3 @@ class StateStore:
     def _jump(self, partition: PartitionState, offset: int) -> None:
         self.pipeline.interrupt(partition)
         partition.offset, partition.cursor_due = offset, True
-
-    def _save_stream(self, checkpoint: Checkpoint, stream: StreamState) -> None:
-        old_size = stream.snapshot_bytes
-        _write(checkpoint, stream.source, stream.name.encode(), self.pipeline.snapshot(stream), old_size)
-        stream.source.unsaved.pop(stream.name, None)
-
-
-def _write(checkpoint: Checkpoint, owner: PartitionState, key: bytes, value: bytes | None, old_size: int = 0) -> None:
-    if records := in_parts(owner.location.prefix + key, value, old_size):
-        checkpoint.add("state", owner.location.partition, records)
-        # The partition's offset then joins the transaction, so that its next owner waits for the outcome.
-        owner.cursor_due = True
