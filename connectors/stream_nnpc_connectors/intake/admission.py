@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from stream_nnpc_connectors.errors import Reason, Rejected, shown
 from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.intake.channels import Channels, Names
-from stream_nnpc_connectors.intake.pace import PhaseTracker
 from stream_nnpc_connectors.intake.rate import SAME_RATE, Rate
+from stream_nnpc_connectors.intake.sequencer import GapRules, Sequencer
 from stream_nnpc_connectors.intake.stream import InputStream
-from stream_nnpc_connectors.intake.timeline import Sequencer
-from stream_nnpc_connectors.intake.track import Buffer, GapRules, count_of, width_of
+from stream_nnpc_connectors.intake.track import Buffer, PhaseTracker, count_of, width_of
 from stream_nnpc_connectors.interpret.reading import Reading
 
 # (stream, source, channel count, channel names, rate); raises Rejected to refuse.

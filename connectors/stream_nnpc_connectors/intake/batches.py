@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from stream_nnpc_connectors.errors import Rejected
-from stream_nnpc_connectors.intake.timeline import Sequencer
+from stream_nnpc_connectors.intake.sequencer import Sequencer
 from stream_nnpc_connectors.interpret.reading import Part, Reading
 
 MAX_ERRORS = 10_000  # so that a large message of nonsense is rejected quickly

@@ -16,9 +16,9 @@ from stream_nnpc_connectors.intake.admission import Admission, Check
 from stream_nnpc_connectors.intake.batches import Batches, as_block_if_early
 from stream_nnpc_connectors.intake.channels import Channels
 from stream_nnpc_connectors.intake.monitor import BurstMonitor, ChannelMonitor
+from stream_nnpc_connectors.intake.sequencer import GapRules, IntakeCounts, Sequencer
 from stream_nnpc_connectors.intake.stream import InputStream, Partial
-from stream_nnpc_connectors.intake.timeline import Sequencer
-from stream_nnpc_connectors.intake.track import GapRules, IntakeCounts, batch_fingerprint
+from stream_nnpc_connectors.intake.track import batch_fingerprint
 from stream_nnpc_connectors.interpret.fill_values import forward_filled, without_fill_values
 from stream_nnpc_connectors.interpret.reading import Part, Reading
 from stream_nnpc_connectors.report import InputReport

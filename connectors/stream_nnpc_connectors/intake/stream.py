@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import msgspec
 
-from stream_nnpc_connectors.intake.timeline import Sequencer
+from stream_nnpc_connectors.intake.sequencer import Sequencer
 
 
 class Partial(msgspec.Struct, gc=False, array_like=True):

@@ -1,33 +1,21 @@
-"""What is kept of the readings that a stream has been given: its samples, and enough of its past to know a repeat."""
+"""What a `Sequencer` keeps track of for a stream: its buffered samples, its clock, and the readings it has had."""
 
+import math
 import struct
 import zlib
 from array import array
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from stream_nnpc_connectors.blocks import Block
-from stream_nnpc_connectors.intake.fit import MAX_GAP_SECONDS
-from stream_nnpc_connectors.intake.pace import PhaseTracker
-from stream_nnpc_connectors.intake.rate import Rate
+from stream_nnpc_connectors.intake.fit import MAX_GAP_SECONDS, PRECISION
 from stream_nnpc_connectors.interpret.reading import Reading, Samples
 
 MAX_FINGERPRINTS = 64
 MAX_GAPS_KEPT = 4
-_FINGERPRINT_INTERVAL = 64  # single samples from one fingerprint to the next
-
-
-class IntakeCounts(msgspec.Struct, gc=False):
-    """Running totals. A reading is one stream's part of a message."""
-
-    samples: int = 0  # drained, including the missing ones that fill short gaps
-    duplicates: int = 0  # readings dropped because they had been seen
-    late: int = 0  # readings dropped because their place had passed
-    gaps: int = 0  # short or long
-    clock_jumps: int = 0  # including single wild timestamps
-    filtered: int = 0  # readings that the settings leave out
+PHASE_GAIN, JITTER_GAIN = 1 / 64, 1 / 128  # the weights of one timestamp in the running means of phase and jitter
 
 
 class Buffer(msgspec.Struct, gc=False, array_like=True):
@@ -103,6 +91,105 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
             self.closed, self.skipped = self.total, None
 
 
+class PhaseTracker(msgspec.Struct, gc=False, array_like=True):
+    """When a stream's next sample is due, and how far from that its timestamp may be.
+
+    A step is the move from one timestamp to a later one. Readings that share a timestamp make no step.
+    """
+
+    period: float = 0.0  # seconds a sample, or 0 while unknown
+    stamp: float = -math.inf  # the latest timestamp
+    tick: int = 0  # samples since it was first seen
+    tied: bool = False  # the clock is coarser than the readings
+    step: float = 0.0  # its usual length, or 0 while unknown
+    base: float = 0.0  # `due` counts from here, as a period added to an epoch time loses digits
+    due: float = 0.0
+    jitter: float = 0.0  # mean distance of a timestamp from when it was due
+    leeway: float = 0.0  # seconds; the shortest delay that counts as a gap while the period is uncertain
+    steps: int = 0
+    anchored: int = 0  # `steps` when `base` was last set
+
+    def offset(self, time: float) -> float:
+        return time - self.base - self.due
+
+    def is_exact(self, offset: float) -> bool:
+        """The timestamps come from a sample counter, and so does one that is off by this much."""
+        if not self.period or self.tied or self.jitter > max(0.02 * self.period, PRECISION):
+            return False
+        return abs(math.remainder(offset, self.period)) < PRECISION + 4 * self.jitter
+
+    def is_steady(self, count: int) -> bool:
+        return self.steps >= 8 and self.jitter < 0.05 * self.period * max(count, self.tick)
+
+    def tolerance(self, time: float, count: int) -> float:
+        """How far from when it was due a reading of `count` samples may be stamped and still follow on."""
+        if not self.period:
+            return MAX_GAP_SECONDS if time > self.stamp else 0.0
+        if self.is_exact(self.offset(time)) and (self.steps >= 3 or count == 1):
+            # A millisecond clock is on the grid of many rates.
+            return max(self.period / 2, PRECISION if count == 1 else min(0.0015, self.period * count / 2))
+        length = self.period * max(count, self.tick)
+        tolerance = self.spread(length)
+        if self.steps < 4 and not self.is_exact(self.offset(time)):
+            tolerance = max(tolerance, 3 * length)
+        if not time % 1 and not self.stamp % 1 and not self.tied and self.jitter > 0.05 * self.period:
+            tolerance = max(tolerance, 1.0)
+        return tolerance
+
+    def spread(self, length: float) -> float:
+        """How far jitter may move a reading that lasts `length`. A few steps may have shown too little of it."""
+        return max(length / 2, (4 + 24 / (self.steps + 1)) * self.jitter, self.leeway, PRECISION)
+
+    def is_next_tick(self, time: float) -> bool:
+        """A coarse clock cannot show a gap within a tick, and the first tick may have been partly over."""
+        return self.tied and 0 < time - self.stamp <= (1.5 * self.step or 1.0)
+
+    def missing(self, offset: float, count: int) -> int:
+        """How many samples were lost before a reading that is late by `offset`."""
+        if not self.period:
+            return 0
+        blocks = round(offset / self.period / count)
+        if count > 1 and blocks and abs(offset - blocks * count * self.period) < 4 * self.jitter:
+            return blocks * count
+        return max(1, round(offset / self.period))
+
+    def extend(self, count: int) -> None:
+        """Samples follow on, whatever their time."""
+        self.due += count * self.period
+        self.tick += count
+
+    def follow(self, time: float, count: int) -> None:
+        """A reading follows on, and its timestamp corrects the phase. One that is far off corrects it little."""
+        if time != self.stamp and self.period:
+            offset, tolerance = self.offset(time), self.tolerance(time, count)
+            self.steps += 1
+            if abs(offset) > tolerance and self.is_next_tick(time):
+                self.resume(time)
+            else:
+                self.jitter += (min(abs(offset), 2 * tolerance) - self.jitter) * max(1 / self.steps, JITTER_GAIN)
+                gain = max(1 / (self.steps - self.anchored + 1), PHASE_GAIN if self.tick == 1 else 1 / 16)
+                # Nothing arrives before it happens, so a timestamp far too early moves the phase at once.
+                self.due += min(min(offset, tolerance) * gain, offset + tolerance)
+        elif not self.period:
+            self.base = max(time, self.stamp)
+        if time > self.stamp:
+            self.stamp, self.tick = time, 0
+        self.extend(count)
+
+    def resume(self, time: float, missing: int | None = None) -> None:
+        """The next reading, at `time`, comes after so many `missing` samples, or after an unknown stretch."""
+        if missing is None or self.tied or self.is_exact(self.offset(time)):
+            self.base, self.due, self.anchored = time, 0.0, self.steps
+        else:
+            self.due += missing * self.period
+        self.stamp, self.tick = time, 0
+
+    def adopt(self, period: float, jitter: float) -> None:
+        if not math.isinf(self.stamp) and (jitter < PRECISION or abs(period - self.period) > 0.02 * period):
+            self.base, self.due, self.anchored = self.stamp, self.tick * period, self.steps
+        self.period, self.jitter = period, jitter
+
+
 class History(msgspec.Struct, gc=False, array_like=True):
     """Fingerprints and gaps of the recent past, which tell a redelivery from a late reading or a clock set back."""
 
@@ -156,108 +243,6 @@ class History(msgspec.Struct, gc=False, array_like=True):
 
     def in_hole(self, time: float) -> bool:
         return any(start < time < end for start, end in self.holes)
-
-
-class GapRules(NamedTuple):
-    segment_length: int
-    gap_limit: int
-    counts: IntakeCounts
-
-
-class Track(msgspec.Struct, gc=False, array_like=True):
-    """The outcomes for a reading once its timestamp is classified: accepted, dropped, or placed after a gap."""
-
-    buffer: Buffer
-    rate: Rate
-    pace: PhaseTracker
-    history: History = msgspec.field(default_factory=History)
-    resumed: int = 0  # `buffer.total` at the latest gap
-    resumed_at: float = 0.0
-    review: int = 0  # `buffer.total` at which the next fingerprint is taken
-
-    @property
-    def run(self) -> int:
-        """Samples since the latest gap."""
-        return self.buffer.total - self.resumed
-
-    def accept(self, time: float, samples: Samples, rules: GapRules) -> None:
-        pace, buffer, history, rate = self.pace, self.buffer, self.history, self.rate.current
-        count = count_of(samples)
-        fresh = time > pace.stamp or not pace.tick
-        pace.follow(time, count)
-        if fresh:
-            history.lost_readings = history.lost_samples = 0
-            if rate or buffer.total + count >= rules.segment_length:
-                shown = buffer.next_time()
-                allowed = max(pace.period / 2, 4 * pace.jitter if count == 1 else 0.0)
-                if shown is None or buffer.rate != rate or abs(shown - time) > allowed:
-                    buffer.mark(time, rate)
-        if isinstance(samples, list) and buffer.total >= self.review:
-            history.remember(fingerprint(time, samples))
-            self.review = buffer.total + _FINGERPRINT_INTERVAL
-        buffer.append(samples)
-        history.last = samples if isinstance(samples, list) else samples[-1].tolist()
-
-    def insert(self, readings: list[tuple[float, Samples]], rules: GapRules, *, wild: bool) -> None:
-        """The readings belong here, though they were stamped late, or wildly."""
-        rules.counts.clock_jumps += wild
-        for time, samples in readings:
-            if wild:
-                self.pace.extend(count_of(samples))
-                self.buffer.append(samples)
-            else:
-                self.accept(time, samples, rules)
-
-    def drop(self, readings: list[tuple[float, Samples]], rules: GapRules) -> None:
-        history = self.history
-        for time, samples in readings:
-            history.note_loss(count_of(samples))
-            if history.began <= time <= self.pace.stamp and not history.in_hole(time):
-                rules.counts.duplicates += 1
-            else:
-                rules.counts.late += 1
-
-    def gap(self, time: float, offset: float, count: int, rules: GapRules) -> None:
-        """Samples were lost before the next reading, which has `count` samples and is late by `offset`."""
-        pace = self.pace
-        missing = pace.missing(offset, count)
-        short = 0 < missing <= rules.gap_limit
-        if not missing or (time - pace.stamp > MAX_GAP_SECONDS and not short):
-            rules.counts.clock_jumps += 1
-            self.restart(time, 0)
-            return
-        rules.counts.gaps += 1
-        self.history.note_hole(pace.stamp + (pace.tick - 1) * pace.period, time)
-        if short:
-            self.buffer.pad(missing)
-            pace.resume(time, missing)
-        else:
-            # Over a long gap, the error of a measured period adds up, and a round rate is the better guess.
-            rate = self.rate.current
-            scale = rate * pace.period if rate and abs(rate * pace.period - 1) < 1e-4 else 1.0
-            self.buffer.mark(time, rate, pace.missing(offset * scale, count))
-            pace.resume(time)
-        self.resumed, self.resumed_at = self.buffer.total, time
-
-    def restart(self, time: float, skipped: int | None) -> None:
-        """Restarts the clock at `time`. With `skipped`, no segment spans this point."""
-        self.pace.resume(time)
-        self.buffer.mark(time, self.rate.current, skipped)
-        self.history.began, self.history.holes = time, ()
-        self.resumed, self.resumed_at = self.buffer.total, time
-
-    def undoes_gap(self, time: float, count: int) -> bool:
-        """The reading carries on from before the latest gap, which was therefore a wild timestamp."""
-        start, end = self.history.holes[-1]
-        half = self.pace.period * count / 2
-        return end == self.resumed_at and abs(time - start - self.run * self.pace.period) < half < end - time
-
-    def overlap(self, offset: float, samples: Samples) -> int:
-        """How many samples of an early block the previous one already had."""
-        if isinstance(samples, list) or not self.pace.is_exact(offset):
-            return 0
-        seen = round(-offset / self.pace.period)
-        return seen if 0 < seen <= len(samples) and samples[seen - 1].tolist() == self.history.last else 0
 
 
 def count_of(samples: Samples) -> int:

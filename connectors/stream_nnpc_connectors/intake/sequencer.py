@@ -6,21 +6,62 @@ label, because the next segment needs that many samples anyway.
 """
 
 import math
+from typing import NamedTuple
+
+import msgspec
 
 from stream_nnpc_connectors.intake.fit import MAX_GAP_SECONDS
 from stream_nnpc_connectors.intake.held import HeldReadings
-from stream_nnpc_connectors.intake.pace import JITTER_GAIN, PHASE_GAIN
-from stream_nnpc_connectors.intake.track import GapRules, Track, count_of
+from stream_nnpc_connectors.intake.rate import Rate
+from stream_nnpc_connectors.intake.track import (
+    JITTER_GAIN,
+    PHASE_GAIN,
+    Buffer,
+    History,
+    PhaseTracker,
+    count_of,
+    fingerprint,
+)
 from stream_nnpc_connectors.interpret.reading import Samples
 
+FINGERPRINT_INTERVAL = 64  # single samples from one fingerprint to the next
 MAX_LOST = 16  # readings dropped in a row, after which the clock is taken to have been set back
 MAX_DELAYED_READINGS = 16  # readings; a timestamp further off is not a mere delay or a change of order
 MIN_LATE_STEPS = 5  # steps of a jittery clock that must stay late to prove a gap
 
 
-class Sequencer(Track):
+class IntakeCounts(msgspec.Struct, gc=False):
+    """Running totals. A reading is one stream's part of a message."""
+
+    samples: int = 0  # drained, including the missing ones that fill short gaps
+    duplicates: int = 0  # readings dropped because they had been seen
+    late: int = 0  # readings dropped because their place had passed
+    gaps: int = 0  # short or long
+    clock_jumps: int = 0  # including single wild timestamps
+    filtered: int = 0  # readings that the settings leave out
+
+
+class GapRules(NamedTuple):
+    segment_length: int
+    gap_limit: int
+    counts: IntakeCounts
+
+
+class Sequencer(msgspec.Struct, gc=False, array_like=True):
+    buffer: Buffer
+    rate: Rate
+    pace: PhaseTracker
+    history: History = msgspec.field(default_factory=History)
+    resumed: int = 0  # `buffer.total` at the latest gap
+    resumed_at: float = 0.0
+    review: int = 0  # `buffer.total` at which the next fingerprint is taken
     held: HeldReadings | None = None
     slack: float = 0.0  # above 0 while single samples that are on time may take the fast path
+
+    @property
+    def run(self) -> int:
+        """Samples since the latest gap."""
+        return self.buffer.total - self.resumed
 
     def place(self, time: float | None, samples: Samples, rules: GapRules) -> None:
         pace, buffer, history = self.pace, self.buffer, self.history
@@ -78,7 +119,7 @@ class Sequencer(Track):
                 return
         pace, count = self.pace, count_of(samples)
         if math.isinf(pace.stamp):
-            self.restart(time, None)
+            self._restart(time, None)
         elif time == pace.stamp:
             if not pace.tied and pace.tick:
                 pace.tied = True
@@ -93,13 +134,13 @@ class Sequencer(Track):
             if time > pace.stamp and offset > tolerance:
                 if self._should_wait(time, offset, count, rules) and self._hold(time, samples, ahead=True):
                     return
-                self.gap(time, offset, count, rules)
-            elif offset < -tolerance and (seen := self.overlap(offset, samples)):
+                self._gap(time, offset, count, rules)
+            elif offset < -tolerance and (seen := self._overlap(offset, samples)):
                 rules.counts.duplicates += 1
                 if seen == count:
                     return
                 time, samples = time + seen * pace.period, samples[seen:]
-        self.accept(time, samples, rules)
+        self._accept(time, samples, rules)
 
     def _should_wait(self, time: float, offset: float, count: int, rules: GapRules) -> bool:
         """Whether to hold a reading that is ahead of its time. A clear gap is not held, since that delays labels."""
@@ -129,12 +170,12 @@ class Sequencer(Track):
             pace.tied = True
             self._classify_all(self._take_held(), rules)
         elif time < newest and not (near and pace.is_exact(ahead)) and self._skips(held, time, count):
-            self.insert(self._take_held(), rules, wild=not near)
+            self._insert(self._take_held(), rules, wild=not near)
         elif time < held.times[0] - tolerance and not near and len(held.times) == 1:
-            self.drop(self._take_held(), rules)
+            self._drop(self._take_held(), rules)
         elif pace.stamp < time < held.times[0] and abs(pace.offset(time)) < tolerance < -offset:  # out of order
             overtaken = self._take_held()
-            self.accept(time, samples, rules)
+            self._accept(time, samples, rules)
             self._classify_all(overtaken, rules)
             return True
         elif time < newest - tolerance or (time < newest and pace.is_exact(ahead)):
@@ -142,7 +183,7 @@ class Sequencer(Track):
         elif time != newest and offset < (
             min(tolerance, ahead / 2) if pace.is_exact(ahead) else tolerance
         ):  # caught up
-            self.insert(self._take_held(), rules, wild=False)
+            self._insert(self._take_held(), rules, wild=False)
         else:
             if time != newest:
                 held.calm = held.calm + 1 if offset > held.lowest - length / 4 else 0
@@ -176,9 +217,9 @@ class Sequencer(Track):
         elif time > pace.stamp and abs(time - newest - held.length_of(-1) * pace.period) < tolerance:
             self._jump(rules, None)  # set back a little, and already past where it was
         elif skips and (not pace.tied or newest < self.history.began):
-            self.insert(self._take_held(), rules, wild=True)
+            self._insert(self._take_held(), rules, wild=True)
         else:
-            self.drop(self._take_held(), rules)
+            self._drop(self._take_held(), rules)
         return False
 
     def _skips(self, held: HeldReadings, time: float, count: int) -> bool:
@@ -191,13 +232,13 @@ class Sequencer(Track):
         history, count = self.history, count_of(samples)
         silenced = history.lost_readings >= MAX_LOST and history.lost_samples >= rules.segment_length
         if history.in_hole(time) and not self.held:
-            if self.undoes_gap(time, count):
+            if self._undoes_gap(time, count):
                 rules.counts.clock_jumps += 1
-                self.restart(time, 0)
-                self.accept(time, samples, rules)
+                self._restart(time, 0)
+                self._accept(time, samples, rules)
                 return
             if not silenced:
-                self.drop([(time, samples)], rules)
+                self._drop([(time, samples)], rules)
                 return
         held = self.held
         enough = held and held.count + count >= rules.segment_length
@@ -208,7 +249,7 @@ class Sequencer(Track):
         """The clock was set back to where the held readings are."""
         rules.counts.clock_jumps += 1
         readings = [*self._take_held(), *more]
-        self.restart(readings[0][0], skipped)
+        self._restart(readings[0][0], skipped)
         for time, samples in readings:
             self._classify(max(time, self.pace.stamp), samples, rules)
 
@@ -217,11 +258,11 @@ class Sequencer(Track):
         held, readings = self.held, self._take_held()
         if held and held.ahead:
             time, samples = readings[0]
-            self.gap(time, held.lowest + self.pace.jitter * (held.calm > 1), held.length_of(0), rules)
-            self.accept(time, samples, rules)
+            self._gap(time, held.lowest + self.pace.jitter * (held.calm > 1), held.length_of(0), rules)
+            self._accept(time, samples, rules)
             self._classify_all(readings[1:], rules)
         else:
-            self.drop(readings, rules)
+            self._drop(readings, rules)
 
     def _hold(self, time: float, samples: Samples, *, ahead: bool) -> bool:
         held = self.held or HeldReadings([], [], self.buffer.width, ahead, lowest=self.pace.offset(time))
@@ -233,3 +274,84 @@ class Sequencer(Track):
     def _take_held(self) -> list[tuple[float, Samples]]:
         held, self.held = self.held, None
         return held.readings() if held else []
+
+    # What becomes of a reading once its timestamp is classified.
+
+    def _accept(self, time: float, samples: Samples, rules: GapRules) -> None:
+        pace, buffer, history, rate = self.pace, self.buffer, self.history, self.rate.current
+        count = count_of(samples)
+        fresh = time > pace.stamp or not pace.tick
+        pace.follow(time, count)
+        if fresh:
+            history.lost_readings = history.lost_samples = 0
+            if rate or buffer.total + count >= rules.segment_length:
+                shown = buffer.next_time()
+                allowed = max(pace.period / 2, 4 * pace.jitter if count == 1 else 0.0)
+                if shown is None or buffer.rate != rate or abs(shown - time) > allowed:
+                    buffer.mark(time, rate)
+        if isinstance(samples, list) and buffer.total >= self.review:
+            history.remember(fingerprint(time, samples))
+            self.review = buffer.total + FINGERPRINT_INTERVAL
+        buffer.append(samples)
+        history.last = samples if isinstance(samples, list) else samples[-1].tolist()
+
+    def _insert(self, readings: list[tuple[float, Samples]], rules: GapRules, *, wild: bool) -> None:
+        """The readings belong here, though they were stamped late, or wildly."""
+        rules.counts.clock_jumps += wild
+        for time, samples in readings:
+            if wild:
+                self.pace.extend(count_of(samples))
+                self.buffer.append(samples)
+            else:
+                self._accept(time, samples, rules)
+
+    def _drop(self, readings: list[tuple[float, Samples]], rules: GapRules) -> None:
+        history = self.history
+        for time, samples in readings:
+            history.note_loss(count_of(samples))
+            if history.began <= time <= self.pace.stamp and not history.in_hole(time):
+                rules.counts.duplicates += 1
+            else:
+                rules.counts.late += 1
+
+    def _gap(self, time: float, offset: float, count: int, rules: GapRules) -> None:
+        """Samples were lost before the next reading, which has `count` samples and is late by `offset`."""
+        pace = self.pace
+        missing = pace.missing(offset, count)
+        short = 0 < missing <= rules.gap_limit
+        if not missing or (time - pace.stamp > MAX_GAP_SECONDS and not short):
+            rules.counts.clock_jumps += 1
+            self._restart(time, 0)
+            return
+        rules.counts.gaps += 1
+        self.history.note_hole(pace.stamp + (pace.tick - 1) * pace.period, time)
+        if short:
+            self.buffer.pad(missing)
+            pace.resume(time, missing)
+        else:
+            # Over a long gap, the error of a measured period adds up, and a round rate is the better guess.
+            rate = self.rate.current
+            scale = rate * pace.period if rate and abs(rate * pace.period - 1) < 1e-4 else 1.0
+            self.buffer.mark(time, rate, pace.missing(offset * scale, count))
+            pace.resume(time)
+        self.resumed, self.resumed_at = self.buffer.total, time
+
+    def _restart(self, time: float, skipped: int | None) -> None:
+        """Restarts the clock at `time`. With `skipped`, no segment spans this point."""
+        self.pace.resume(time)
+        self.buffer.mark(time, self.rate.current, skipped)
+        self.history.began, self.history.holes = time, ()
+        self.resumed, self.resumed_at = self.buffer.total, time
+
+    def _undoes_gap(self, time: float, count: int) -> bool:
+        """The reading carries on from before the latest gap, which was therefore a wild timestamp."""
+        start, end = self.history.holes[-1]
+        half = self.pace.period * count / 2
+        return end == self.resumed_at and abs(time - start - self.run * self.pace.period) < half < end - time
+
+    def _overlap(self, offset: float, samples: Samples) -> int:
+        """How many samples of an early block the previous one already had."""
+        if isinstance(samples, list) or not self.pace.is_exact(offset):
+            return 0
+        seen = round(-offset / self.pace.period)
+        return seen if 0 < seen <= len(samples) and samples[seen - 1].tolist() == self.history.last else 0
