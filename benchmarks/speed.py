@@ -28,7 +28,8 @@ import stream_nnpc
 from benchmarks.figures import Figure, chosen, report
 from benchmarks.load import BLOCK, HOP, REGIMES, SEGMENT_LENGTH, STREAMS, Load, Peer
 from stream_nnpc import Engine, Settings, clustering_error
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.regimes.streams import Stream
+from stream_nnpc.spectra import estimator_for
 from stream_nnpc.spectra.sliding import correlate
 
 COMMAND = [sys.executable, "-m", "stream_nnpc"]
@@ -192,11 +193,11 @@ def start() -> Iterator[Figure]:
 def kernels() -> Iterator[Figure]:
     """The spectra's multiply-adds, against the rate at which this core multiplies large matrices."""
     estimator = estimator_for(Settings(segment_length=SEGMENT_LENGTH, hop=HOP))
-    segmenter, rng = Segmenter(estimator, 1), np.random.default_rng(0)
+    stream, rng = Stream(estimator, 1), np.random.default_rng(0)
     samples, lags = rng.standard_normal((64 * HOP, 1)), np.zeros(48)
     square, row = rng.random((256, 256)), rng.random(2 * HOP)
     summing = numba.njit(lambda row, lags: [correlate(row, row, HOP, 1.0, lags) for _ in range(1000)])
-    works = lambda: square @ square, lambda: summing(row, lags), lambda: segmenter.push(samples)
+    works = lambda: square @ square, lambda: summing(row, lags), lambda: stream.push(samples)
     blas, products, spectra = np.median([[_cpu(work) for work in works] for _ in range(200)], axis=0)
     peak, own = 256**3 / blas, 1000 * HOP * len(lags) / products
     yield Figure(

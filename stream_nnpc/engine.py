@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream_nnpc.regimes.labeller import Labeller
 from stream_nnpc.regimes.learner import Learner, RelabelFailed
+from stream_nnpc.regimes.length import MAX_STREAMS, choose_length, is_enough
 from stream_nnpc.regimes.model import Model, following
 from stream_nnpc.regimes.records import Event, Label
 from stream_nnpc.regimes.streams import BlockLike, Segments
 from stream_nnpc.samples import as_samples
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.length import MAX_STREAMS, choose_length, is_enough
 
 _log = logging.getLogger(__name__)
 

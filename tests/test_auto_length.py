@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from stream_nnpc import Engine, Settings, StreamNNPC, clustering_error
 from stream_nnpc.cli.main import cli
 from stream_nnpc.regimes.change_points import _partition
-from stream_nnpc.spectra.length import choose_length
+from stream_nnpc.regimes.length import choose_length
 from tests import machines
 from tests.signals import resonance, trained, visits
 

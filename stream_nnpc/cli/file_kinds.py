@@ -11,9 +11,9 @@ from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.regimes.kinds import is_of_kind, kind_name, may_use_model
 from stream_nnpc.regimes.labeller import Labeller
 from stream_nnpc.regimes.layout import Layout, Mismatch
+from stream_nnpc.regimes.length import MAX_SAMPLES, MAX_STREAMS, choose_length
 from stream_nnpc.regimes.model import Model
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.length import MAX_SAMPLES, MAX_STREAMS, choose_length
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.files.recording import Recording
 from stream_nnpc_connectors.files.rounds import head

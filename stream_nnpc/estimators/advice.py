@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from stream_nnpc.engine import Engine
 from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, distances, paired_distances
+from stream_nnpc.regimes.length import Choice, choose_length
+from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.length import Choice, choose_length
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.spectra import estimator_for
 
 Samples = NDArray[np.floating[Any]]  # (samples, channels)
 Regimes = NDArray[np.intp]  # of one recording's successive segments; _NONE where there is none
@@ -95,10 +96,7 @@ def _lengths_to_try(sizes: list[int], lags: int | None) -> list[int]:
 
 def _try(recordings: Sequence[Samples], settings: Settings) -> _Trial | None:
     length, estimator = settings.segment_length, estimator_for(settings)
-    spectra = [
-        Segmenter(estimator, samples.shape[1]).push(np.array(samples, dtype=np.float64, order="C"))[1]
-        for samples in recordings
-    ]
+    spectra = [Stream(estimator, samples.shape[1]).push(samples)[1] for samples in recordings]
     steps = np.concatenate([paired_distances(each[:-1], each[1:]) for each in spectra])
     if len(steps := steps[steps < INCOMPARABLE]) < MIN_PAIRS:
         return None

@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stream_nnpc.engine import MAX_HELD
-from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.length import (
+from stream_nnpc.regimes.length import (
     MAX_STREAMS,
     SHORT_LENGTH,
     WAIT_SECONDS,
@@ -17,6 +16,7 @@ from stream_nnpc.spectra.length import (
     choose_length,
     is_enough,
 )
+from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.blocks import Block
 
 IDLE_SECONDS = 3.0

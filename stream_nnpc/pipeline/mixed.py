@@ -13,10 +13,10 @@ from stream_nnpc.pipeline.stream_state import StreamState
 from stream_nnpc.pipeline.waiting import Waiting, layout_of, may_be_of_kind
 from stream_nnpc.regimes.kinds import is_of_kind, kind_name
 from stream_nnpc.regimes.layout import Layout
+from stream_nnpc.regimes.length import Choice
 from stream_nnpc.regimes.records import Event, Label
 from stream_nnpc.regimes.serialization import StoredDataError, pack, unpack
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.length import Choice
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.report import some
@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 MAX_REFUSED = 1024
 
 
-class _Stored(msgspec.Struct):
+class _StoredKind(msgspec.Struct):
     """What a snapshot holds in place of a labeller's state: that, its kind if known, and the blocks that wait."""
 
     kind: str | None = None
@@ -93,7 +93,7 @@ class MixedPipeline(Pipeline):
                     continue
                 done.append(kind.push(kind.queued.pop(name, ())))
                 # In its new kind it goes on counting its samples, after a break.
-                block.skipped = kind.streams[name].segmenter.position + (block.skipped or 0)
+                block.skipped = kind.streams[name].position + (block.skipped or 0)
                 self.kind_of.pop(name).drop(name)
                 self.output.changed.add(name)
             self._waiting.hold(block)
@@ -132,10 +132,10 @@ class MixedPipeline(Pipeline):
     def _wrapped(self, name: str, state: bytes | None) -> bytes:
         kind = self.kind_of.get(name)
         held = kind.queued.get(name, ()) if kind else self._waiting.blocks_of(name)
-        return pack(_Stored(kind.name if kind else None, state or b"", list(held)))
+        return pack(_StoredKind(kind.name if kind else None, state or b"", list(held)))
 
     def _unwrapped(self, name: str, data: bytes) -> bytes:
-        stored = unpack(data, _Stored)
+        stored = unpack(data, _StoredKind)
         if stored.kind is None:
             for block in stored.held:
                 self._waiting.hold(block)

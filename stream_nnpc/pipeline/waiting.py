@@ -8,8 +8,8 @@ import msgspec
 from stream_nnpc.pipeline.first_samples import FirstSamples
 from stream_nnpc.regimes.kinds import is_of_kind
 from stream_nnpc.regimes.layout import Layout
+from stream_nnpc.regimes.length import SHORT_LENGTH, Choice
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.length import SHORT_LENGTH, Choice
 from stream_nnpc_connectors.blocks import Block
 
 # Timestamps that have given no rate after any of these (timestamps, samples, seconds) are taken to give none.

@@ -12,7 +12,7 @@ from stream_nnpc.index.reservoir import NO_REGIME
 from stream_nnpc.regimes import classifier
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import Model, following
-from stream_nnpc.regimes.offers import Examples, Offers, Timeline
+from stream_nnpc.regimes.offers import Examples, Offers, RegimeSequence
 from stream_nnpc.regimes.records import Event, Label, Status, iso_time
 from stream_nnpc.regimes.schedule import MAX_THINNING
 from stream_nnpc.regimes.streams import BlockLike, Segments, Stream, Streams
@@ -52,8 +52,8 @@ class Labeller:
         self._settings = following(settings, model.shaping) if model else settings
         self._streams = Streams(self._settings, None)
         self.model: Model | None = None
-        # By a stream's key. Such a stream's segments take their regime from its timeline, unless they are novel.
-        self.timelines: dict[int, Timeline] = {}
+        # By a stream's key. Such a stream's segments take their regime from its sequence, unless they are novel.
+        self.regime_sequences: dict[int, RegimeSequence] = {}
         self._names: dict[int, str | None] = {}
         none = np.empty(0, dtype=np.int64)
         no_spectra = np.empty((0, 0), dtype=np.float32)
@@ -162,7 +162,7 @@ class Labeller:
     def wanted(self, stream: str) -> int:
         """Samples until the stream's next segment is complete."""
         held = self.streams.get(stream)
-        return self._settings.segment_length - (held.segmenter.position - held.segmenter.next_start if held else 0)
+        return self._settings.segment_length - (held.position - held.next_start if held else 0)
 
     def regime_of(self, stream: str) -> int | None:
         """The regime of the stream's latest segment."""
@@ -178,7 +178,7 @@ class Labeller:
         return StreamView(
             _STATUSES.get(verdict, "known"),
             _regime(verdict),
-            held.segmenter.position,
+            held.position,
             held.rate,
             shown,
             self.estimator.frequencies[: self.estimator.signal_bins],
@@ -213,7 +213,7 @@ class Labeller:
         self._streams.wear.tables.clear(held.slot)
         if not drifted:
             return []
-        regime, start = self.regime_of(stream), held.segmenter.next_start
+        regime, start = self.regime_of(stream), held.next_start
         name = None if regime is None else self._names.get(regime)
         version = self.model.version if self.model else None
         return [Event(type="stream_recovered", stream=stream, start=start, regime=regime, name=name, model=version)]
@@ -224,18 +224,18 @@ class Labeller:
         return self._streams.wear.drift_of(held.slot) if held else None
 
     def wear_history(self, stream: str) -> WearHistory:
-        return history(self._streams.wear, self.streams[stream].slot)
+        return history(self._streams.wear.decisions, self.streams[stream].slot)
 
     def drop(self, stream: str) -> None:
         self._streams.drop(stream)
 
     def _preferred(self, slots: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np.int64]:
-        if not self.timelines:
+        if not self.regime_sequences:
             return _NO_PREFERENCE
-        lines = zip(
-            map(self.timelines.get, self._streams.trackers[slots, classifier.KEY].tolist()), starts, strict=True
+        sequences = zip(
+            map(self.regime_sequences.get, self._streams.trackers[slots, classifier.KEY].tolist()), starts, strict=True
         )
-        return np.array([line.regime_near(start) if line else NO_REGIME for line, start in lines])
+        return np.array([each.regime_near(start) if each else NO_REGIME for each, start in sequences])
 
     def _follow_merges(self, trackers: NDArray[np.int64]) -> None:
         """A stream whose regime was merged has not changed."""

@@ -12,14 +12,14 @@ from stream_nnpc.regimes import change_points
 from stream_nnpc.regimes.identity import IdCounter, succeed
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.model import Model, following, spectral_settings
-from stream_nnpc.regimes.offers import Examples, Offers, Timeline
+from stream_nnpc.regimes.offers import Examples, Offers, RegimeSequence
 from stream_nnpc.regimes.pinning import with_pinned
 from stream_nnpc.regimes.records import Event, Regime, iso_time
 from stream_nnpc.regimes.schedule import Schedule
 from stream_nnpc.regimes.sightings import Sightings
 from stream_nnpc.regimes.weights import bin_weights
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.segmenter import estimator_for
+from stream_nnpc.spectra import estimator_for
 
 # A model carries enough examples to describe each regime, and for another learner to carry on from.
 MODEL_EXAMPLES, MIN_EXAMPLES_EACH = 512, 32
@@ -145,7 +145,7 @@ class Learner:
             regimes[proposal.slots[still_there]] = proposal.regimes[still_there]
         reservoir.reassign(regimes, discard=regimes == _RETIRED)
 
-    def timelines(self) -> dict[int, Timeline]:
+    def regime_sequences(self) -> dict[int, RegimeSequence]:
         """What the reservoir says of each stream, by its key."""
         if self._reservoir is None:
             return {}
@@ -153,7 +153,7 @@ class Learner:
         slots = np.flatnonzero(graph.used & (regimes >= 0))
         slots = slots[np.argsort(graph.starts[slots])]
         of_stream = {key: slots[graph.streams[slots] == key] for key in set(graph.streams[slots].tolist())}
-        return {key: Timeline(graph.starts[own], regimes[own]) for key, own in of_stream.items()}
+        return {key: RegimeSequence(graph.starts[own], regimes[own]) for key, own in of_stream.items()}
 
     def _absorbed(self) -> bool:
         """Whether the proposal gives a regime to most of what was offered without one since the last relabel."""

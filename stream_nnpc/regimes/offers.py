@@ -44,7 +44,7 @@ class Examples(msgspec.Struct, frozen=True, eq=False):
         return np.where(steps < INCOMPARABLE, steps, np.nan)
 
 
-class Timeline(NamedTuple):
+class RegimeSequence(NamedTuple):
     """The regimes of some of one stream's segments, by rising start."""
 
     starts: NDArray[np.int64]

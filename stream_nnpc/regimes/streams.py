@@ -1,4 +1,4 @@
-"""What is held for each stream, and the segments that its blocks complete."""
+"""Cuts each stream into overlapping segments, and holds all that labelling keeps for it."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,9 +14,9 @@ from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.serialization import pack, unpack
 from stream_nnpc.regimes.sightings import stream_key
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
-from stream_nnpc.wear.detector import WearDetector
-from stream_nnpc.wear.tables import StoredWear
+from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.estimator import Floats, SpectralEstimator
+from stream_nnpc.wear.detector import StoredWear, WearDetector
 
 
 class BlockLike(Protocol):
@@ -38,15 +38,68 @@ class Segments(NamedTuple):
 
 
 class Stream:
-    __slots__ = ("channels", "clock", "names", "rate", "segmenter", "slot")
+    """Keeps a stream's last segment and its running ACFs, and gives a spectrum every hop."""
 
-    def __init__(self, slot: int, segmenter: Segmenter, channels: int, names: tuple[str, ...] | None) -> None:
-        self.slot, self.segmenter, self.channels, self.names = slot, segmenter, channels, names
+    def __init__(self, estimator: SpectralEstimator, channels: int, slot: int = 0) -> None:
+        self._estimator, self.channels, self.slot = estimator, channels, slot
+        # The slack lets samples be moved back once in a quarter of a segment, however short the hop is.
+        length = estimator.segment_length
+        self._buffer = np.empty((channels, length + max(estimator.hop, length // 4)))
+        self._begin = self._filled = 0  # the part of the buffer that is in use
+        self._sums = estimator.new_state(channels)
+        self.position = 0  # the index of the next sample
+        self.next_start = 0  # the index of the next segment's first sample
+        self.names: tuple[str, ...] | None = None  # of the channels, as its blocks have them
+        self.order: list[int] | None = None  # of those channels in the layout, if it differs
         self.rate: float | None = None
         self.clock: tuple[int, float] | None = None  # a sample's index and its time
 
+    @property
+    def in_hand(self) -> Floats:
+        """The samples that later segments will need, shaped (samples, channels)."""
+        return self._buffer[:, self._filled - (self.position - self.next_start) : self._filled].T
 
-class _Stored(msgspec.Struct, array_like=True):
+    def restart(self, skipped: int) -> None:
+        """Forget the samples in hand, so that no segment spans the `skipped` samples that were lost."""
+        self.position += skipped
+        self.next_start, self.clock = self.position, None
+        self._begin = self._filled = 0
+
+    def push(self, samples: NDArray[np.floating[Any]]) -> tuple[int, Spectra]:
+        """Returns the start of the first segment that the samples complete, and the spectra of all that they do."""
+        start, estimator = self.next_start, self._estimator
+        self.position += len(samples)
+        count = max(0, (self.position - start - estimator.segment_length) // estimator.hop + 1)
+        spectra = np.empty((count, self.channels * estimator.bins), dtype=np.float32)
+        held = self._buffer, self._begin, self._filled, self._sums
+        self._begin, self._filled = estimator.slide(*held, np.array(samples, np.float64, order="C"), start, spectra)
+        self.next_start += count * estimator.hop
+        return start, spectra
+
+    def measure(self, block: BlockLike, rate: float | None, order: list[int] | None) -> Segments | None:
+        """Push a block, and time the segments that it completes."""
+        if block.skipped is not None:
+            self.restart(block.skipped)
+        if block.time is not None:
+            self.clock = self.position, block.time
+        start, spectra = self.push(block.samples[:, order] if order else block.samples)
+        if not len(spectra):
+            return None
+        starts, times = np.arange(start, self.next_start, self._estimator.hop), None
+        if self.clock and rate:
+            times = self.clock[1] + (starts + (self._estimator.segment_length - self.clock[0])) / rate
+        elif block.time is not None:
+            times = np.full(len(starts), block.time)  # the best that is known without a rate
+        slots = np.empty_like(starts)
+        slots.fill(self.slot)  # np.full takes several times as long
+        return Segments(spectra, slots, starts, times)
+
+
+# The arguments of `Stream.measure`. A later block of the same batch may change the stream's rate and order.
+_Job = tuple[Stream, BlockLike, float | None, list[int] | None]
+
+
+class _StoredStream(msgspec.Struct, array_like=True):
     next_start: int
     in_hand: NDArray[np.floating[Any]]
     names: tuple[str, ...] | None
@@ -57,7 +110,7 @@ class _Stored(msgspec.Struct, array_like=True):
 
 
 class Streams:
-    """Each stream's segmenter, and a slot in the tables that the compiled labelling works on."""
+    """Each stream has a slot: its row in the tables that the compiled classifier and wear tracking work on."""
 
     trackers: NDArray[np.int64]
     history: Spectra
@@ -105,10 +158,9 @@ class Streams:
 
     def measure(self, blocks: Iterable[BlockLike], threads: int = 1) -> Segments | None:
         """Take in the blocks. Returns the segments they complete, in the blocks' order, however many `threads` work."""
-        if threads > 1:
-            parts = [part for part in self._measure_in_threads(list(blocks), threads) if part]
-        else:
-            parts = [part for block in blocks if (part := self._measure(block, *self._stream_for(block)))]
+        jobs = [self._job_for(block) for block in blocks]
+        results = _measure_in_threads(jobs, threads) if threads > 1 else [Stream.measure(*job) for job in jobs]
+        parts = [part for part in results if part]
         if len(parts) <= 1:
             return parts[0] if parts else None
         times = None
@@ -125,85 +177,48 @@ class Streams:
 
     def export(self, name: str) -> bytes:
         stream = self.by_name[name]
-        samples = stream.segmenter.in_hand
+        samples = stream.in_hand
         with np.errstate(over="ignore"):
             narrow = samples.astype(np.float32)
         in_hand = narrow if np.array_equal(narrow, samples, equal_nan=True) else samples
         names = (self.layout and self.layout.names) or stream.names
         tracker = self.trackers[stream.slot, :TRACKED].tolist()
-        wear = self.wear.tables.export(stream.slot)
-        return pack(_Stored(stream.segmenter.next_start, in_hand, names, stream.rate, stream.clock, tracker, wear))
+        wear = self.wear.export(stream.slot)
+        return pack(_StoredStream(stream.next_start, in_hand, names, stream.rate, stream.clock, tracker, wear))
 
     def export_baselines(self, name: str) -> bytes:
         """For `restore`: a stream that starts afresh, but for its baselines."""
-        stream, tables = self.by_name[name], self.wear.tables
+        stream = self.by_name[name]
         names, no_samples = (self.layout and self.layout.names) or stream.names, np.empty((0, stream.channels))
-        return pack(
-            _Stored(0, no_samples, names, None, None, list(FRESH_TRACKER[:TRACKED]), tables.export(stream.slot))
-        )
+        tracker, wear = list(FRESH_TRACKER[:TRACKED]), self.wear.export(stream.slot)
+        return pack(_StoredStream(0, no_samples, names, None, None, tracker, wear))
 
     def restore(self, name: str, data: bytes) -> None:
-        stored = unpack(data, _Stored)
+        stored = unpack(data, _StoredStream)
         self.drop(name)
         layout = self.check(stored.in_hand.shape[1], stored.names, stored.rate)
-        stream = self._open(name, layout.channels, stored.names)
+        stream = self._open(name, layout.channels)
+        stream.restart(stored.next_start)
+        stream.names, stream.order = stored.names, layout.order_of(stored.names)
         stream.rate, stream.clock = stored.rate, stored.clock
-        stream.segmenter.restart(stored.next_start)
-        order = layout.order_of(stored.names) or slice(None)
-        stream.segmenter.push(np.array(stored.in_hand[:, order], dtype=np.float64, order="C"))
+        stream.push(stored.in_hand[:, stream.order or slice(None)])
         self.trackers[stream.slot, :TRACKED] = stored.tracker
         self.trackers[stream.slot, MOVED] = 1
         if stored.wear:
-            self.wear.tables.restore(stream.slot, stored.wear, layout.channels, layout.order_of(stored.names))
+            self.wear.restore(stream.slot, stored.wear, stream.order)
 
-    def _stream_for(self, block: BlockLike) -> tuple[Stream, float | None]:
-        """The stream, opened if it is new, and its rate at this block. Raises Mismatch."""
+    def _job_for(self, block: BlockLike) -> _Job:
+        """Opens the stream if it is new. Raises Mismatch."""
         stream, channels, rate = self.by_name.get(block.stream), block.samples.shape[1], block.rate
         same_channels = stream and (channels, block.channels) == (stream.channels, stream.names)
         if not stream or not same_channels or (rate and rate != stream.rate):
-            self.check(channels, block.channels, rate)
-            stream = stream or self._open(block.stream, channels, block.channels)
-            stream.names, stream.rate = block.channels, rate or stream.rate or self._settings.sample_rate
-        return stream, stream.rate
+            layout = self.check(channels, block.channels, rate)
+            stream = stream or self._open(block.stream, channels)
+            stream.names, stream.order = block.channels, layout.order_of(block.channels)
+            stream.rate = rate or stream.rate or self._settings.sample_rate
+        return stream, block, stream.rate, stream.order
 
-    def _measure_in_threads(self, blocks: list[BlockLike], threads: int) -> list[Segments | None]:
-        """Each stream's blocks go to one thread, in order. The kernels let go of the interpreter's lock."""
-        streams = [self._stream_for(block) for block in blocks]
-        parts: list[Segments | None] = [None] * len(blocks)
-
-        def work(share: int) -> None:
-            for index, (stream, rate) in enumerate(streams):
-                if stream.slot % threads == share:
-                    parts[index] = self._measure(blocks[index], stream, rate)
-
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work, range(threads)))
-        return parts
-
-    def _measure(self, block: BlockLike, stream: Stream, rate: float | None) -> Segments | None:
-        samples = block.samples
-        if self.layout and (order := self.layout.order_of(block.channels)):
-            samples = samples[:, order]
-        segmenter, hop = stream.segmenter, self.estimator.hop
-        if block.skipped is not None:
-            segmenter.restart(block.skipped)
-            stream.clock = None
-        if block.time is not None:
-            stream.clock = segmenter.position, block.time
-        start, spectra = segmenter.push(np.array(samples, dtype=np.float64, order="C"))
-        if not len(spectra):
-            return None
-        starts = np.arange(start, start + len(spectra) * hop, hop)
-        times = None
-        if stream.clock and rate:
-            times = stream.clock[1] + (starts + (self._settings.segment_length - stream.clock[0])) / rate
-        elif block.time is not None:
-            times = np.full(len(starts), block.time)  # the best that is known without a rate
-        slots = np.empty_like(starts)
-        slots.fill(stream.slot)  # np.full takes several times as long
-        return Segments(spectra, slots, starts, times)
-
-    def _open(self, name: str, channels: int, names: tuple[str, ...] | None) -> Stream:
+    def _open(self, name: str, channels: int) -> Stream:
         if not self._free:
             self._free.append(len(self.names))
             self.names.append("")
@@ -215,7 +230,7 @@ class Streams:
         self.names[slot], self.trackers[slot], self.history[slot] = name, FRESH_TRACKER, np.nan
         self.trackers[slot, KEY] = stream_key(name)
         self.wear.tables.open(slot)
-        stream = self.by_name[name] = Stream(slot, Segmenter(self.estimator, channels), channels, names)
+        stream = self.by_name[name] = Stream(self.estimator, channels, slot)
         return stream
 
     def _clear_tables(self) -> None:
@@ -223,3 +238,17 @@ class Streams:
         self.trackers = np.empty((0, len(FRESH_TRACKER)), dtype=np.int64)
         self.history = np.empty((0, HISTORY, width), dtype=np.float32)
         self.wear = WearDetector(self._settings, self.estimator, self.layout.channels if self.layout else 0)
+
+
+def _measure_in_threads(jobs: list[_Job], threads: int) -> list[Segments | None]:
+    """Each stream's blocks go to one thread, in order. The kernels let go of the interpreter's lock."""
+    results: list[Segments | None] = [None] * len(jobs)
+
+    def work(share: int) -> None:
+        for index, job in enumerate(jobs):
+            if job[0].slot % threads == share:
+                results[index] = Stream.measure(*job)
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, range(threads)))
+    return results

@@ -2,7 +2,7 @@
 
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.records import Event, Label
-from stream_nnpc.wear.detector import Rise
+from stream_nnpc.wear.decisions import Rise
 
 
 def located(rise: Rise, layout: Layout | None, rate: float | None) -> tuple[str, tuple[float, float]]:

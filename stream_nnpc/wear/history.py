@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_nnpc.spectra.estimator import Floats
-from stream_nnpc.wear.detector import Rise, WearDetector
+from stream_nnpc.wear.decisions import Decisions, Rise
 from stream_nnpc.wear.tracking import BASELINE_SEGMENTS, DEVIATION, LEVEL, MEAN, RECENT, TIME
 
 
@@ -29,8 +29,8 @@ class WearHistory(NamedTuple):
     comparison: Comparison | None  # for the baseline of the last warning, or else the current one
 
 
-def history(detector: WearDetector, slot: int) -> WearHistory:
-    tables = detector.tables
+def history(decisions: Decisions, slot: int) -> WearHistory:
+    tables = decisions.tables
     stream = tables.streams[slot].copy()
     count, step = int(stream["count"]), int(stream["trend_step"])
     trend = stream["trend"][: -(-count // step)].astype(np.float64)
@@ -43,8 +43,8 @@ def history(detector: WearDetector, slot: int) -> WearHistory:
     drifted, comparison = stream["drifted"] >= 0, None
     index = stream["drifted" if drifted else "current"]
     if index >= 0 and tables.baselines[row := stream["rows"][index]]["count"] > BASELINE_SEGMENTS:
-        levels, verdict = detector.clearest(row)[2].astype(np.float64), int(tables.baselines[row]["verdict"])
-        comparison = Comparison(detector.rise(row), verdict if verdict >= 0 else None, levels[MEAN], levels[RECENT])
+        levels, verdict = decisions.clearest(row)[2].astype(np.float64), int(tables.baselines[row]["verdict"])
+        comparison = Comparison(decisions.rise(row), verdict if verdict >= 0 else None, levels[MEAN], levels[RECENT])
     return WearHistory(
         timed, places, trend[:, DEVIATION], trend[:, LEVEL], float(since) if drifted else None, comparison
     )

@@ -1,8 +1,5 @@
-"""The tables that hold every stream's baselines, and one stream's part of them as bytes."""
+"""The tables that hold every stream's baselines."""
 
-from collections.abc import Sequence
-
-import msgspec
 import numpy as np
 
 from stream_nnpc.wear.tracking import (
@@ -25,15 +22,6 @@ for _field in ("first_time", "deviation", "drifted_time"):
 for _field in ("current", "drifted", "rows", "resumed"):
     _NEW_STREAM[_field] = -1
 _NEW_STREAM["start"], _NEW_STREAM["trend_step"] = -(2**62), 1
-
-
-class StoredWear(msgspec.Struct, array_like=True):
-    """Little-endian copies of a stream's rows."""
-
-    stream: bytes
-    stream_levels: bytes
-    baselines: bytes
-    baseline_levels: bytes
 
 
 class Tables:
@@ -82,7 +70,7 @@ class Tables:
         stream = self.streams[slot]
         if stream["rows"].min() >= 0:
             self.remove(slot, self._least_used(slot))
-        index, row = int(stream["rows"].argmin()), self._take_row()
+        index, row = int(stream["rows"].argmin()), self.take_row()
         stream["rows"][index], stream["current"], stream["deviation"] = row, index, np.nan
         self.baselines[row] = 0
         new = self.baselines[row]
@@ -96,26 +84,6 @@ class Tables:
         self._free.append(int(rows[index]))
         rows[index] = -1
 
-    def export(self, slot: int) -> StoredWear:
-        rows = self.streams["rows"][slot]
-        rows = rows[rows >= 0]
-        parts = self.streams[slot], self.stream_levels[slot], self.baselines.take(rows), self.baseline_levels[rows]
-        return StoredWear(*(part.tobytes() for part in parts))
-
-    def restore(self, slot: int, stored: StoredWear, channels: int, order: Sequence[int] | None) -> None:
-        """Into a slot that has just been opened. Baselines of other bands are of no use, and are passed over."""
-        if len(stored.stream_levels) != self.stream_levels[slot].nbytes:
-            return
-        columns = np.arange(len(self.least_noise)).reshape(channels, -1)[order or slice(None)].ravel()
-        self.streams[slot] = np.frombuffer(stored.stream, STREAM)[0]
-        self.stream_levels[slot] = np.frombuffer(stored.stream_levels, "<f4").reshape(-1, len(columns))[:, columns]
-        held = self.held(slot)
-        self.streams["rows"][slot, held] = rows = [self._take_row() for _ in held]
-        self.baselines[rows] = np.frombuffer(stored.baselines, BASELINE)
-        levels = np.frombuffer(stored.baseline_levels, "<f4").reshape(-1, 3, len(columns))
-        self.baseline_levels[rows] = levels[..., columns]
-        self.baselines["band"][rows] = np.argsort(columns)[self.baselines["band"][rows]]
-
     def _least_used(self, slot: int) -> int:
         """Unfinished baselines go first. A well-used one outlasts those of passing states, even if they are newer."""
         stream = self.streams[slot]
@@ -124,7 +92,7 @@ class Tables:
         order = np.lexsort((worth, own["count"] >= BASELINE_SEGMENTS))
         return int(order[order != stream["drifted"]][0])
 
-    def _take_row(self) -> int:
+    def take_row(self) -> int:
         if not self._free:
             size = len(self.baselines)
             self.baselines, self.baseline_levels = _grown(self.baselines), _grown(self.baseline_levels)

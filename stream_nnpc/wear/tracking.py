@@ -1,7 +1,7 @@
 """The compiled part of wear detection: follows each stream's spectrum, and stops where there is something to decide.
 
 A segment goes to the baseline whose recent spectrum it fits, and whose label it shares. Other segments gather in
-candidates, which the detector places by their spectrum. So a baseline stays with a machine whose wear carries it
+candidates, which `decisions` places by their spectrum. So a baseline stays with a machine whose wear carries it
 through new regime ids, merges, splits and novel segments.
 
 Levels are in dB, with a stream's channels side by side. Counts are of segments that do not overlap.
@@ -44,7 +44,7 @@ NOISE, FIRST_CANDIDATE = range(2)
 # The columns of a trend. Times are seconds from the stream's `first_time`.
 TIME, DEVIATION, LEVEL = range(3)
 
-# These two are stored as they are, so a change needs a migration in `Tables.restore`.
+# These two are stored as they are, so a change needs a migration in `WearDetector.restore`.
 BASELINE = np.dtype(
     [
         ("count", "<i8"),

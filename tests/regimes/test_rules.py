@@ -8,8 +8,9 @@ from stream_nnpc import Engine, Settings
 from stream_nnpc.regimes.micro_clusters import MicroClusters
 from stream_nnpc.regimes.mounting import same_states
 from stream_nnpc.regimes.offers import Examples
+from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.regimes.weights import bin_weights
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.spectra import estimator_for
 from tests import machines
 from tests.signals import HOP, M, commonest, engine_for, regime_at, resonance, trained, visits
 
@@ -108,5 +109,5 @@ def test_a_steady_state_does_not_take_in_a_varied_one_piece_by_piece(rng):
 def test_only_a_step_that_stands_out_shows_that_sensors_differ(gain, pairs, rng):
     estimator = estimator_for(Settings(segment_length=M, hop=M))
     samples = np.concatenate([each * rng.standard_normal((200 * M + M, 1)) for each in (1, gain, 3, 3 * gain)])
-    examples = in_sequence(Segmenter(estimator, 1).push(samples)[1], streams=np.repeat([0, 1], 402)[1:])
+    examples = in_sequence(Stream(estimator, 1).push(samples)[1], streams=np.repeat([0, 1], 402)[1:])
     assert len(same_states(examples, np.repeat(range(4), 201)[1:], estimator)) == pairs

@@ -5,9 +5,9 @@ from contextlib import closing
 from dataclasses import replace
 
 from stream_nnpc import Settings
+from stream_nnpc.regimes.length import Choice
 from stream_nnpc.service.kafka.app import read_model
 from stream_nnpc.service.kafka.auto_length import agree_on
-from stream_nnpc.spectra.length import Choice
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from stream_nnpc_connectors.kafka.reader import PartitionReader

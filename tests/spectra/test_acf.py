@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.spectra import acf
-from stream_nnpc.spectra.segmenter import Segmenter
 from tests import naive
 
 
@@ -16,7 +16,7 @@ class BareAcfs:
 
     def __init__(self, length, hop, lags, channels, demean=True):
         self.segment_length, self.hop, self.lags, self.demean = length, hop, lags, demean
-        self.segmenter = Segmenter(self, channels)
+        self.stream = Stream(self, channels)
 
     def new_state(self, channels):
         return acf.new_sums(channels, self.lags)
@@ -27,7 +27,7 @@ class BareAcfs:
         return acf.slide(buffer, begin, filled, state, samples, *sizes, self.demean, self.acfs, noise)
 
     def push(self, samples):
-        return self.segmenter.push(samples)[0], self.acfs
+        return self.stream.push(samples)[0], self.acfs
 
 
 def coloured(count, seed=0, channels=1):
@@ -112,8 +112,8 @@ def test_no_segment_spans_a_restart():
     samples = coloured(400)
     running = BareAcfs(64, 16, 8, 1)
     running.push(samples[:100])
-    running.segmenter.restart(50)
+    running.stream.restart(50)
     start, acfs = running.push(samples[150:])
     assert start == 150
     assert_direct(acfs, samples, 64, 16, first=150)
-    np.testing.assert_array_equal(running.segmenter.in_hand, samples[running.segmenter.next_start :])
+    np.testing.assert_array_equal(running.stream.in_hand, samples[running.stream.next_start :])

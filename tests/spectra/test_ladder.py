@@ -4,15 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_nnpc import Settings
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.regimes.streams import Stream
+from stream_nnpc.spectra import estimator_for
 from tests import naive
 from tests.spectra.test_acf import coloured
 
 
 def measured(samples, length, hop, cuts=(), **more):
     estimator = estimator_for(Settings(segment_length=length, hop=hop, **more))
-    segmenter = Segmenter(estimator, samples.shape[1])
-    return estimator, np.concatenate([segmenter.push(block)[1] for block in np.split(samples, cuts)])
+    stream = Stream(estimator, samples.shape[1])
+    return estimator, np.concatenate([stream.push(block)[1] for block in np.split(samples, cuts)])
 
 
 def assert_direct(samples, length, hop, cuts=(), lags=64, most=6):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from stream_nnpc import Engine
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.regimes.streams import Stream
+from stream_nnpc.spectra import estimator_for
 from stream_nnpc.wear import tracking
 from tests.wear.lives import LENGTH, SETTINGS, machine, of_wear, wearing
 
@@ -22,7 +23,7 @@ def model():
 def test_deviation_is_the_greatest_rise_of_a_running_mean_over_the_first_segments(spectrum):
     settings, samples = replace(SETTINGS, spectrum=spectrum, clusters=1), wearing(60, 140, 6)
     estimator = estimator_for(settings)
-    decibels = estimator.decibels(Segmenter(estimator, 1).push(samples[:, None].copy())[1])[:, 0]
+    decibels = estimator.decibels(Stream(estimator, 1).push(samples[:, None].copy())[1])[:, 0]
     recent, expected = decibels[:8].mean(axis=0), []
     for row in decibels[8:]:
         recent = recent + (row - recent) / 8

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from stream_nnpc import Engine, Settings
-from stream_nnpc.spectra.segmenter import Segmenter, estimator_for
+from stream_nnpc.regimes.streams import Stream
+from stream_nnpc.spectra import estimator_for
 from stream_nnpc.wear.detector import WearDetector
 from tests.wear.lives import LENGTH, SETTINGS, WORN_BAND, live, machine, of_wear, ramp, wearing, worn
 
@@ -127,7 +128,7 @@ def test_rebaseline_ends_the_warning_and_accepts_the_machine_as_it_is(rng):
 @pytest.mark.parametrize("seed", range(6))
 def test_slow_wear_keeps_its_baseline_however_often_relabels_give_it_another_regime(seed):
     estimator = estimator_for(SETTINGS)
-    spectra = Segmenter(estimator, 1).push(wearing(100, 300, 13, seed)[:, None])[1]
+    spectra = Stream(estimator, 1).push(wearing(100, 300, 13, seed)[:, None])[1]
     segments, last = np.arange(len(spectra)), set()
     for interval in range(10, 40):
         detector, deviations = WearDetector(SETTINGS, estimator, 1), np.empty(len(spectra))

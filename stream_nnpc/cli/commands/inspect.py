@@ -46,7 +46,7 @@ def inspect(
         raise click.UsageError("give files, or --bootstrap-servers and --topic")
 
     from stream_nnpc.cli import inspection
-    from stream_nnpc.spectra.length import SHORT_LENGTH
+    from stream_nnpc.regimes.length import SHORT_LENGTH
     from stream_nnpc_connectors.input_options import listed
 
     if settings.auto_length:

@@ -148,7 +148,7 @@ def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     from stream_nnpc.regimes.change_points import MAX_SEGMENTS
 
     settings = learned.settings
-    samples = sum(each.segmenter.position for each in learned.labeller.streams.values())
+    samples = sum(each.position for each in learned.labeller.streams.values())
     short = samples <= MAX_SEGMENTS * settings.segment_length
     by_change_points = may_use_change_points and short
     model = learned.relabel(by_change_points=by_change_points)
@@ -156,7 +156,7 @@ def _final_engine(learned: Engine, *, may_use_change_points: bool) -> Engine:
     if final.learner and learned.learner:
         final.learner.ids = learned.learner.ids
     if by_change_points and learned.learner:
-        final.labeller.timelines = learned.learner.timelines()
+        final.labeller.regime_sequences = learned.learner.regime_sequences()
     return final
 
 

@@ -10,12 +10,12 @@ from kafka import TopicPartition
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.pipeline.first_samples import FirstSamples
 from stream_nnpc.pipeline.preview import preview
+from stream_nnpc.regimes.length import Choice
 from stream_nnpc.regimes.serialization import StoredDataError
 from stream_nnpc.service.kafka.app import write_one
 from stream_nnpc.service.kafka.bootstrap import AppConfig
 from stream_nnpc.service.kafka.model_topic import ModelTopic
 from stream_nnpc.service.kafka.stored import LengthChoice, unreadable
-from stream_nnpc.spectra.length import Choice
 from stream_nnpc_connectors.errors import Rejected
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.errors import Unreachable

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.settings import MIN_SEGMENT_LENGTH, Settings
 from stream_nnpc.spectra.ladder import BandSpectra
-from stream_nnpc.spectra.segmenter import Segmenter
 
 Samples = NDArray[np.floating[Any]]  # (samples, channels)
 
@@ -81,7 +81,7 @@ def _lowest_tone(streams: Sequence[Samples], length: int) -> float | None:
     """The frequency of the lowest line in the median spectrum of any channel, in cycles a sample."""
     estimator, lowest = BandSpectra(Settings(segment_length=length, hop=length // 2)), math.inf
     for samples in sorted(streams, key=len, reverse=True)[:MAX_STREAMS]:
-        spectra = Segmenter(estimator, samples.shape[1]).push(np.array(samples[:MAX_SAMPLES], np.float64, order="C"))[1]
+        spectra = Stream(estimator, samples.shape[1]).push(samples[:MAX_SAMPLES])[1]
         by_channel = spectra.reshape(len(spectra), samples.shape[1], estimator.bins)[..., : estimator.signal_bins]
         for channel in by_channel.swapaxes(0, 1):
             if len(known := channel[np.isfinite(channel).all(axis=1)]):
