@@ -92,7 +92,7 @@ class Monitor:
                 board.drop(stream)
 
     def kind_of(self, stream: str) -> str:
-        return kind.name if (kind := self._pipeline.kind_of.get(stream)) else ""
+        return kind.name if (kind := self._pipeline.kind_of(stream)) else ""
 
     def _follow_kinds(self) -> None:
         for name, kind in self._pipeline.kinds.items():

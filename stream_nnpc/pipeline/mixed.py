@@ -81,12 +81,12 @@ class MixedPipeline(Pipeline):
                     self.output.removed.append(self.release(name))
         self._unsorted = False
 
-    def _labelled(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
+    def _label_blocks(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
         done = []
         for name in self._waiting.streams if self._unsorted else ():
             self._sort(name)
         for block in blocks:
-            if kind := self.kind_of.get(name := block.stream):
+            if kind := self.kind_of(name := block.stream):
                 if may_be_of_kind(layout := layout_of(block), kind.definition) or kind.may_adopt(layout):
                     self._waiting.unexpect(name)
                     kind.queue([block])
@@ -94,7 +94,8 @@ class MixedPipeline(Pipeline):
                 done.append(kind.push(kind.queued.pop(name, ())))
                 # In its new kind it goes on counting its samples, after a break.
                 block.skipped = kind.streams[name].position + (block.skipped or 0)
-                self.kind_of.pop(name).drop(name)
+                kind.drop(name)
+                self.streams[name].kind = ""
                 self.output.changed.add(name)
             self._waiting.hold(block)
             self._sort(name)
@@ -106,7 +107,7 @@ class MixedPipeline(Pipeline):
         if (layout := self._waiting.layout(name)) is None:
             return
         if kind := self.find(layout):
-            self.kind_of[name] = kind
+            self.streams[name].kind = kind.name
             kind.queue(self._waiting.take(name))
         else:
             self._waiting.sample(name, layout)
@@ -129,18 +130,18 @@ class MixedPipeline(Pipeline):
         detail = f"{shown(name)} is of a new kind, {kind_name(layout)}, and {limit}"
         return Rejected("too_many_kinds", detail + f"; the app has {some(self.kinds)}" * bool(self.kinds))
 
-    def _wrapped(self, name: str, state: bytes | None) -> bytes:
-        kind = self.kind_of.get(name)
+    def _pack_state(self, name: str, state: bytes | None) -> bytes:
+        kind = self.kind_of(name)
         held = kind.queued.get(name, ()) if kind else self._waiting.blocks_of(name)
         return pack(_StoredKind(kind.name if kind else None, state or b"", list(held)))
 
-    def _unwrapped(self, name: str, data: bytes) -> bytes:
+    def _unpack_state(self, name: str, data: bytes) -> bytes:
         stored = unpack(data, _StoredKind)
         if stored.kind is None:
             for block in stored.held:
                 self._waiting.hold(block)
         elif kind := self.kinds.get(stored.kind):
-            self.kind_of[name] = kind
+            self.streams[name].kind = kind.name
             kind.queue(stored.held)
         else:
             raise StoredDataError(f"of a kind, {stored.kind}, that the app does not have")

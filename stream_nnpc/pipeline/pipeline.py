@@ -55,7 +55,6 @@ class Pipeline:
         self.rebaselines: Mapping[str, str] = {}
         self.labeller = engine.labeller if engine else Labeller(settings)
         self.kinds: dict[str, Kind] = {}  # under --mixed, these label in its place
-        self.kind_of: dict[str, Kind] = {}  # by stream
         self.intake = Intake(
             formats or FormatOptions(),
             segment_length=settings.segment_length,
@@ -89,11 +88,11 @@ class Pipeline:
     def push(self, blocks: Sequence[Block]) -> None:
         """Label the segments that these blocks complete. Raises Mismatch for other channels or another rate."""
         output, now = self.output, self._clock()
-        labels, events = self._labelled(blocks)
         for block in blocks:
             if (stream := self.streams.get(block.stream)) is None:
                 stream = self.streams[block.stream] = StreamState(block.stream, None, now)
             stream.heard = output.heard[block.stream] = now
+        labels, events = self._label_blocks(blocks)
         output.emitted += self._changes(labels) if self._changes_only else labels
         for name, label in {label.stream: label for label in labels}.items():
             self.streams[name].last_label = label.status, label.regime
@@ -101,8 +100,12 @@ class Pipeline:
         output.labels += labels
         output.events += events
 
+    def kind_of(self, stream: str) -> Kind | None:
+        """Safe to call from any thread."""
+        return self.kinds.get(held.kind) if (held := self.streams.get(stream)) else None
+
     def labeller_of(self, stream: str) -> Labeller:
-        return self.kind_of.get(stream, self.labeller)
+        return self.kind_of(stream) or self.labeller
 
     def use(self, update: ModelUpdate, *, emit_events: bool) -> None:
         """Label with this model from now on. Of several pipelines that share it, only one should emit its events."""
@@ -142,7 +145,7 @@ class Pipeline:
             timeout = min(timeout, SILENT_AFTER)
         since = self._clock() - timeout
         for stream in [stream for stream in self.streams.values() if stream.heard < since]:
-            queued = (kind := self.kind_of.get(stream.name)) and stream.name in kind.queued
+            queued = (kind := self.kind_of(stream.name)) and stream.name in kind.queued
             if not queued and (stream.source is None or stream.source.is_current(timeout)):
                 self._keep_baselines(stream)
                 self.output.removed.append(self.release(stream.name))
@@ -151,7 +154,7 @@ class Pipeline:
     def release(self, name: str) -> StreamState:
         """Free a stream's state. Its stored snapshot is not affected."""
         self.intake.drop(name)
-        self.kind_of.pop(name, self.labeller).drop(name)
+        self.labeller_of(name).drop(name)
         self.output.heard.pop(name, None)
         return self.streams.pop(name)
 
@@ -170,7 +173,7 @@ class Pipeline:
     def snapshot(self, stream: StreamState) -> bytes:
         """Label everything first."""
         name, labeller = stream.name, self.labeller_of(stream.name)
-        state = self._wrapped(name, labeller.export_stream(name) if name in labeller.streams else None)
+        state = self._pack_state(name, labeller.export_stream(name) if name in labeller.streams else None)
         data = self._snapshot(stream, stream.last_label, state, None)
         stream.snapshot_bytes = len(data)
         return data
@@ -180,7 +183,7 @@ class Pipeline:
         name, self.streams[stream.name] = stream.name, stream
         self.intake.import_stream(stream.source, name, snapshot.intake)
         try:
-            if snapshot.labeller and (state := self._unwrapped(name, snapshot.labeller)):
+            if snapshot.labeller and (state := self._unpack_state(name, snapshot.labeller)):
                 self.labeller_of(name).import_stream(name, state)
                 self._keep_channels()
         except Mismatch:
@@ -212,7 +215,7 @@ class Pipeline:
 
     def _keep_baselines(self, stream: StreamState) -> None:
         if stream.source is not None and (baselines := self.labeller_of(stream.name).export_baselines(stream.name)):
-            data = self._snapshot(stream, None, None, self._wrapped(stream.name, baselines))
+            data = self._snapshot(stream, None, None, self._pack_state(stream.name, baselines))
             dormant = DormantStream(replace(stream, snapshot_bytes=len(data)), data)
             self.output.dormant.append(dormant)
             self.output.moved += self.dormant.add(dormant, self.max_streams)
@@ -224,7 +227,7 @@ class Pipeline:
             snapshot = Snapshot.from_bytes(dormant.snapshot)
             stream.rebaselined = snapshot.rebaselined
             with suppress(Mismatch):
-                baselines = self._unwrapped(stream.name, snapshot.baselines or b"")
+                baselines = self._unpack_state(stream.name, snapshot.baselines or b"")
                 self.labeller_of(stream.name).import_baselines(stream.name, baselines)
         self._apply_rebaseline(stream)
         self.output.drifted += [stream.name] * (self.labeller_of(stream.name).drift_of(stream.name) is not None)
@@ -272,7 +275,7 @@ class Pipeline:
 
     # `MixedPipeline` does these for each kind of sensor.
 
-    def _labelled(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
+    def _label_blocks(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
         if self._engine is None:
             labels, events, offers = self.labeller.push(blocks)
             self._offers += [offers] if offers else []
@@ -292,9 +295,9 @@ class Pipeline:
             detail += "; a new app with --mixed takes several kinds of sensor"
             raise Rejected("rate" if mismatch.reason == "rate" else "channels", detail) from None
 
-    def _wrapped(self, name: str, state: bytes | None) -> bytes | None:
+    def _pack_state(self, name: str, state: bytes | None) -> bytes | None:
         """What a snapshot holds for this state of a labeller's."""
         return state
 
-    def _unwrapped(self, name: str, data: bytes) -> bytes:
+    def _unpack_state(self, name: str, data: bytes) -> bytes:
         return data

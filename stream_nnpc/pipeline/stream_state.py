@@ -33,6 +33,7 @@ class StreamState(msgspec.Struct, gc=False):
     last_label: tuple[Status, int | None] | None = None
     snapshot_bytes: int = 0  # the size of its last snapshot
     rebaselined: str | None = None  # the id of the last request to start its baselines afresh
+    kind: str = ""  # of sensor, under --mixed, once that is known
 
 
 class Snapshot(Versioned):

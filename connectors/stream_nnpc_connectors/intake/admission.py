@@ -31,13 +31,13 @@ class Admission:
         width = len(names) if names else width_of(reading.samples)
         self._check_shape(source, reading, width, names, rate)
         return InputStream(
-            source, Sequencer(Buffer(reading.stream, width, names, rate=rate), Rate(rate, rate), _pace(rate))
+            source, Sequencer(Buffer(reading.stream, width, names, rate=rate), Rate(rate, rate), _new_phase(rate))
         )
 
     def adjust(self, stream: InputStream, reading: Reading) -> None:
         """Makes the stream fit the reading, if that is allowed."""
-        line = stream.line
-        buffer, rate, width = line.buffer, line.rate, width_of(reading.samples)
+        sequencer = stream.sequencer
+        buffer, rate, width = sequencer.buffer, sequencer.rate, width_of(reading.samples)
         stated = reading.rate or rate.stated
         if reading.channels != buffer.channels or width != buffer.width:
             self._check_shape(stream.source, reading, width, reading.channels, stated or rate.current)
@@ -50,24 +50,24 @@ class Admission:
                 self.retime(stream, stated)
                 return
             if not rate.current:
-                line.pace.adopt(1 / stated, line.pace.jitter)
+                sequencer.phase.adopt(1 / stated, sequencer.phase.jitter)
             if not rate.stated:
                 rate.found = None
             rate.stated = rate.current = stated
             buffer.mark(buffer.next_time(), stated)
-        if line.rate.found:
-            self._change_rate(stream, reading, line.rate.found)
+        if sequencer.rate.found:
+            self._change_rate(stream, reading, sequencer.rate.found)
 
     def retime(self, stream: InputStream, stated: float | None) -> None:
         """Breaks the stream, and forgets what its timestamps have shown."""
-        line = stream.line
-        line.interrupt(self._rules)
-        line.rate, line.pace = Rate(stated, stated), _pace(stated)
-        line.buffer.mark(None, stated)
+        sequencer = stream.sequencer
+        sequencer.interrupt(self._rules)
+        sequencer.rate, sequencer.phase = Rate(stated, stated), _new_phase(stated)
+        sequencer.buffer.mark(None, stated)
 
     def _change_rate(self, stream: InputStream, reading: Reading, found: float) -> None:
-        line = stream.line
-        buffer, rate = line.buffer, line.rate
+        sequencer = stream.sequencer
+        buffer, rate = sequencer.buffer, sequencer.rate
         if reading.time is None and rate.stated:
             rate.found = None
             return
@@ -79,18 +79,18 @@ class Admission:
             with _advising("rate", "that is by its timestamps, so see --time-unit, or set --time-field none"):
                 self._check(buffer.stream, stream.source, buffer.width, buffer.channels, found)
         except Rejected:
-            line.interrupt(self._rules)
+            sequencer.interrupt(self._rules)
             if reading.time is not None:  # still watched, so that the stream comes back when its rate does
-                rate.doubt()
-                rate.observe(reading.time, count_of(reading.samples), line.pace, self._rules.segment_length)
+                rate.measure_again()
+                rate.observe(reading.time, count_of(reading.samples), sequencer.phase, self._rules.segment_length)
             raise
         if rate.current and abs(found / rate.current - 1) > SAME_RATE:
-            line.interrupt(self._rules)
-        rate.current, rate.found, line.slack = found, None, 0.0
+            sequencer.interrupt(self._rules)
+        rate.current, rate.found, sequencer.fast_tolerance = found, None, 0.0
 
     def _refuse_other_channels(self, stream: InputStream, reading: Reading) -> None:
         """Channels that take turns would break the stream at every message, and it would never be labelled."""
-        known, names = stream.line.buffer.channels, reading.channels
+        known, names = stream.sequencer.buffer.channels, reading.channels
         if not known or not names or not set(known).isdisjoint(names):
             return
         stream.mismatches += 1
@@ -126,5 +126,5 @@ def _advising(reason: Reason, advice: str) -> Iterator[None]:
         raise Rejected(reason, f"{error}; {advice}") if error.reason == reason else error from None
 
 
-def _pace(rate: float | None) -> PhaseTracker:
+def _new_phase(rate: float | None) -> PhaseTracker:
     return PhaseTracker(1 / rate if rate else 0.0)

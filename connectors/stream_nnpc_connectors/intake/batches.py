@@ -45,25 +45,27 @@ class Batches:
             raise Rejected(self._first.reason, f"{share}; the first: {self._first}")
 
 
-def as_block_if_early(batch: list[Reading], line: Sequencer) -> list[Reading] | None:
+def as_block_if_early(batch: list[Reading], sequencer: Sequencer) -> list[Reading] | None:
     """Evenly spaced single samples as one block, if their message may have changed places with another.
 
     Only a whole block can be held until the next message, and then be put behind it.
     """
-    first, pace = batch[0], line.pace
-    if first.time is None or not pace.period or pace.tied or type(first.samples) is not list:
+    first, phase = batch[0], sequencer.phase
+    if first.time is None or not phase.period or phase.coarse or type(first.samples) is not list:
         return None
-    offset = pace.offset(first.time)
-    if abs(offset - len(batch) * pace.period) > pace.period / 2 and not (line.held and line.held.length_of(0) > 1):
+    offset = phase.offset(first.time)
+    if abs(offset - len(batch) * phase.period) > phase.period / 2 and not (
+        sequencer.held and sequencer.held.length_of(0) > 1
+    ):
         return None
     for at, each in enumerate(batch):
         alike = type(each.samples) is list and (each.channels, len(each.samples)) == (
             first.channels,
             len(first.samples),
         )
-        if not alike or each.time is None or abs(each.time - first.time - at * pace.period) > pace.period / 4:
+        if not alike or each.time is None or abs(each.time - first.time - at * phase.period) > phase.period / 4:
             return None
-    if first.sparse and sorted(first.channels or ()) != list(line.buffer.channels or ()):
+    if first.sparse and sorted(first.channels or ()) != list(sequencer.buffer.channels or ()):
         return None
     return [Reading(first.stream, np.array([each.samples for each in batch]), first.channels, first.time, first.rate)]
 

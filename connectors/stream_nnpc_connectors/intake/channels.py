@@ -56,7 +56,7 @@ class Channels:
 
     def completed(self, stream: InputStream, reading: Reading) -> list[Reading]:
         """Whole samples. A reading that lacks channels waits for the next, which may have them."""
-        known, partial, names = stream.line.buffer.channels, stream.partial, reading.channels
+        known, partial, names = stream.sequencer.buffer.channels, stream.partial, reading.channels
         if not (reading.sparse or partial) or not known:
             return [reading]
         stream.partial = None

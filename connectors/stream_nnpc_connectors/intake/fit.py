@@ -27,8 +27,8 @@ class Fit(NamedTuple):
     gaps: int
 
 
-def fit(times: Floats, counts: Floats, *, tied: bool) -> Fit | None:
-    """`counts[i]` samples had arrived before `times[i]` was first seen. `tied`: readings share timestamps."""
+def fit(times: Floats, counts: Floats, *, coarse: bool) -> Fit | None:
+    """`counts[i]` samples had arrived before `times[i]` was first seen. `coarse`: readings share timestamps."""
     steps, sizes = times[1:] - times[:-1], counts[1:] - counts[:-1]
     forward = steps > 0
     if not forward.any() or (forward.sum() == 1 and steps.max() > MAX_GAP_SECONDS):
@@ -37,9 +37,9 @@ def fit(times: Floats, counts: Floats, *, tied: bool) -> Fit | None:
     if forward.all() and np.ptp(steps) < PRECISION and not np.ptp(sizes):
         return Fit(float(steps.sum() / sizes.sum()), PRECISION / 4 / float(steps.sum()), 0.0, step, 0)
     if (starts := _packet_starts(steps, sizes)) is not None:
-        packets = fit(times[starts], counts[starts], tied=True)
+        packets = fit(times[starts], counts[starts], coarse=True)
         return packets and packets._replace(jitter=packets.jitter + packets.step / 4, step=step)
-    if tied:
+    if coarse:
         period = step / float(sizes.mean())
         excess = steps - step
     else:

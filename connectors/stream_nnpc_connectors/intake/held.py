@@ -18,7 +18,7 @@ class HeldReadings(msgspec.Struct, gc=False, array_like=True):
     ahead: bool  # of their time, as after a gap; otherwise behind it
     count: int = 0  # samples
     lowest: float = math.inf  # the least that any of them is ahead
-    calm: int = 0  # consecutive steps in which the delay did not shrink
+    late_steps: int = 0  # consecutive steps in which the delay did not shrink
 
     def add(self, time: float, samples: Samples) -> None:
         self.times.append(time)

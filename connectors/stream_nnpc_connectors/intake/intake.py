@@ -95,7 +95,7 @@ class Intake:
         """The buffered samples: `everything`, or only those of streams that hold a hop's worth."""
         blocks = []
         for name in list(self._waiting if everything else self._due):
-            buffer = (stream := self._waiting.pop(name)).line.buffer
+            buffer = (stream := self._waiting.pop(name)).sequencer.buffer
             self._due.pop(name, None)
             self.counts.samples += buffer.total - buffer.taken
             for block in buffer.take():
@@ -124,20 +124,20 @@ class Intake:
     def export_stream(self, stream: str) -> bytes:
         """The state of a stream that has been drained."""
         held = self._streams[stream]
-        if held.line.buffer.total != held.line.buffer.taken:
+        if held.sequencer.buffer.total != held.sequencer.buffer.taken:
             raise ValueError(f"stream {stream!r} has samples that were not drained")
-        return _VERSION + msgspec.msgpack.encode((self._timing, held.line, held.partial, held.mismatches))
+        return _VERSION + msgspec.msgpack.encode((self._timing, held.sequencer, held.partial, held.mismatches))
 
     def import_stream(self, source: Hashable, stream: str, data: bytes) -> None:
         """Raises ValueError if `data` is not from `export_stream`."""
         if data[:1] != _VERSION:
             raise ValueError(f"the stream's input state is not of version {_VERSION[0]}")
         try:
-            timing, line, partial, mismatches = _decode_state(data[1:])
+            timing, sequencer, partial, mismatches = _decode_state(data[1:])
         except msgspec.DecodeError as error:
             raise ValueError(f"the stream's input state is damaged: {error}") from None
         self.drop(stream)
-        restored = self._streams[stream] = InputStream(source, line, partial, mismatches)
+        restored = self._streams[stream] = InputStream(source, sequencer, partial, mismatches)
         if timing != self._timing:  # its timestamps were read under other settings
             self._admission.retime(restored, self._rate)
             self._changed[stream] = self._waiting[stream] = restored
@@ -151,7 +151,7 @@ class Intake:
         for name, stream in self._streams.items():
             if source in (None, stream.source):
                 self._changed[name] = self._waiting[name] = stream
-                stream.line.interrupt(self._rules)
+                stream.sequencer.interrupt(self._rules)
 
     def _take(self, source: Hashable, reading: Reading, batch: list[Reading] | None) -> None:
         name = reading.stream
@@ -164,27 +164,27 @@ class Intake:
         else:
             if stream.source is not source and stream.source != source:
                 self._move(name, stream, source)
-            if self._channels.picks or reading.channels != stream.line.buffer.channels:
+            if self._channels.picks or reading.channels != stream.sequencer.buffer.channels:
                 self._channels.arrange(reading)
         self._changed[name] = self._waiting[name] = stream
-        if reading.channels and (stream.partial or reading.channels != stream.line.buffer.channels):
+        if reading.channels and (stream.partial or reading.channels != stream.sequencer.buffer.channels):
             for each in self._channels.completed(stream, reading):
                 self._place(stream, each)
         else:
             self._place(stream, reading)
 
     def _place(self, stream: InputStream, reading: Reading) -> None:
-        line, samples = stream.line, reading.samples
-        buffer = line.buffer
+        sequencer, samples = stream.sequencer, reading.samples
+        buffer = sequencer.buffer
         if (
-            line.rate.found
-            or (reading.rate and reading.rate != line.rate.stated)
+            sequencer.rate.found
+            or (reading.rate and reading.rate != sequencer.rate.stated)
             or reading.channels != buffer.channels
             or (len(samples) if isinstance(samples, list) else samples.shape[1]) != buffer.width
         ):
             self._admission.adjust(stream, reading)
         stream.mismatches = 0
-        line.place(reading.time, samples, self._rules)
+        sequencer.place(reading.time, samples, self._rules)
         if buffer.total - buffer.taken >= self._hop:
             self._due[reading.stream] = stream
 
@@ -200,20 +200,20 @@ class Intake:
             raise Rejected("values", "the message has no numeric field; --columns also takes numbers sent as strings")
         self.counts.filtered += batches.left_out
         for name, batch in batches.by_stream.items():
-            mark = batch_fingerprint(batch)
-            if mark and (stream := self._streams.get(name)) and stream.line.history.knows(mark):
+            checksum = batch_fingerprint(batch)
+            if checksum and (stream := self._streams.get(name)) and stream.sequencer.history.knows(checksum):
                 self.counts.duplicates += len(batch)
                 continue
             before = batches.errors
             if len(batch) > 1 and (stream := self._streams.get(name)) and not stream.partial:
-                batch = as_block_if_early(batch, stream.line) or batch
+                batch = as_block_if_early(batch, stream.sequencer) or batch
             for reading in batch:
                 try:
                     self._take(source, reading, batch if reading is batch[0] else None)
                 except Rejected as error:
                     batches.note(error)
-            if mark and batches.errors == before and (stream := self._streams.get(name)):
-                stream.line.history.remember(mark)
+            if checksum and batches.errors == before and (stream := self._streams.get(name)):
+                stream.sequencer.history.remember(checksum)
         batches.raise_first()
 
     def _note_unused(self, key: bytes | None, value: bytes) -> None:

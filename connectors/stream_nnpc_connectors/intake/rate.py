@@ -22,7 +22,7 @@ MAX_PACKET_STEP = 0.05  # seconds from one sample of a packet to the next, as on
 _POINT = struct.Struct("<dd")
 
 
-class RateEstimator(msgspec.Struct, gc=False, array_like=True):
+class Timestamps(msgspec.Struct, gc=False, array_like=True):
     """Collects timestamps before any is classified, so that a wrong period cannot confirm itself."""
 
     points: bytearray = msgspec.field(default_factory=bytearray)  # each new timestamp, and the samples before it
@@ -35,7 +35,7 @@ class RateEstimator(msgspec.Struct, gc=False, array_like=True):
         return len(self.points) // _POINT.size - 1
 
     @property
-    def tied(self) -> bool:
+    def coarse(self) -> bool:
         return self.readings > self.steps + 1
 
     def add(self, time: float, count: int) -> bool:
@@ -45,13 +45,13 @@ class RateEstimator(msgspec.Struct, gc=False, array_like=True):
             self.latest = time
         self.samples += count
         self.readings += 1
-        return fresh and self.steps in (_FIT_STEPS if count > 1 or self.tied else _FEWER_FIT_STEPS)
+        return fresh and self.steps in (_FIT_STEPS if count > 1 or self.coarse else _FEWER_FIT_STEPS)
 
     def fitted(self) -> tuple[Fit | None, float]:
         """The fit, and the tick of the clock."""
         points = np.frombuffer(bytes(self.points), "<f8").reshape(-1, 2)
-        times, counts = points[self.tied :].T  # a first tick may have been partly over
-        return fit(times, counts, tied=self.tied), tick_of(times)
+        times, counts = points[self.coarse :].T  # a first tick may have been partly over
+        return fit(times, counts, coarse=self.coarse), tick_of(times)
 
 
 class Rate(msgspec.Struct, gc=False, array_like=True):
@@ -60,42 +60,42 @@ class Rate(msgspec.Struct, gc=False, array_like=True):
     stated: float | None = None  # by the messages or the settings
     current: float | None = None
     found: float | None = None  # another one, which the timestamps give and which has yet to be accepted
-    survey: RateEstimator | None = msgspec.field(default_factory=RateEstimator)
-    surveyed: bool = False
+    times: Timestamps | None = msgspec.field(default_factory=Timestamps)  # while the rate is being measured
+    measured: bool = False
 
-    def doubt(self) -> None:
-        if self.survey is None:
-            self.survey = RateEstimator()
+    def measure_again(self) -> None:
+        if self.times is None:
+            self.times = Timestamps()
 
-    def observe(self, time: float, count: int, pace: PhaseTracker, segment_length: int) -> bool:
-        """Returns whether `pace` was given another period."""
-        if self.survey is None or not self.survey.add(time, count):
+    def observe(self, time: float, count: int, phase: PhaseTracker, segment_length: int) -> bool:
+        """Returns whether `phase` was given another period."""
+        if self.times is None or not self.times.add(time, count):
             return False
-        survey, before = self.survey, pace.period
-        if survey.steps < (MIN_STEPS if self.surveyed else 8 if self.stated and count == 1 else 0):
+        times, before = self.times, phase.period
+        if times.steps < (MIN_STEPS if self.measured else 8 if self.stated and count == 1 else 0):
             return False
-        line, tick = survey.fitted()
-        trusted = line is not None and _is_trusted(line, tick, survey, segment_length)
+        line, tick = times.fitted()
+        trusted = line is not None and _is_trusted(line, tick, times, segment_length)
         if line and not self.stated and line.period * (self.current or 0) < 0.5:  # a first rate, or a much higher one
-            trusted = trusted and not _may_be_packets(line, survey, segment_length)
-        if line and (trusted or not self.surveyed or (survey.steps >= MAX_STEPS and not self.current)):
-            pace.step, pace.tied = line.step, survey.tied
+            trusted = trusted and not _may_be_packets(line, times, segment_length)
+        if line and (trusted or not self.measured or (times.steps >= MAX_STEPS and not self.current)):
+            phase.step, phase.coarse = line.step, times.coarse
             if self.stated:
-                self._compare(self.stated, line, tick, survey, pace, trusted, segment_length)
+                self._compare(self.stated, line, tick, times, phase, trusted, segment_length)
             else:
-                pace.adopt(line.period, line.jitter)
-                pace.leeway = _leeway(line, tick, survey.steps)
+                phase.adopt(line.period, line.jitter)
+                phase.leeway = _leeway(line, tick, times.steps)
                 if trusted:
                     self._propose(line)
-        changed = abs(pace.period - before) > SAME_RATE * before
-        if survey.steps >= MAX_STEPS or (trusted and survey.steps >= _ENOUGH_STEPS):
-            self.survey = RateEstimator() if self.found or not self.current or changed else None
-            self.surveyed = True
+        changed = abs(phase.period - before) > SAME_RATE * before
+        if times.steps >= MAX_STEPS or (trusted and times.steps >= _ENOUGH_STEPS):
+            self.times = Timestamps() if self.found or not self.current or changed else None
+            self.measured = True
         return changed
 
     def _propose(self, line: Fit) -> None:
         rate = round_rate(1 / line.period, line.error)
-        near = self.current and abs(self.current * line.period - 1) <= (SAME_RATE if self.surveyed else line.error)
+        near = self.current and abs(self.current * line.period - 1) <= (SAME_RATE if self.measured else line.error)
         self.found = None if near or rate == self.current else rate
 
     def _compare(
@@ -103,22 +103,22 @@ class Rate(msgspec.Struct, gc=False, array_like=True):
         stated: float,
         line: Fit,
         tick: float,
-        survey: RateEstimator,
-        pace: PhaseTracker,
+        times: Timestamps,
+        phase: PhaseTracker,
         trusted: bool,
         segment_length: int,
     ) -> None:
-        ratio, block = line.period * stated, survey.samples / survey.readings
+        ratio, block = line.period * stated, times.samples / times.readings
         if not trusted:
-            if survey.steps >= 8 and line.gaps:  # the first losses may have passed for jitter
-                pace.jitter = min(pace.jitter, line.jitter)
+            if times.steps >= 8 and line.gaps:  # the first losses may have passed for jitter
+                phase.jitter = min(phase.jitter, line.jitter)
             return
         self.found = None
-        if abs(ratio - 1) <= line.error + 2 * tick * stated / survey.samples:
-            pace.adopt(1 / stated, line.jitter if tick < 1 else pace.jitter)
+        if abs(ratio - 1) <= line.error + 2 * tick * stated / times.samples:
+            phase.adopt(1 / stated, line.jitter if tick < 1 else phase.jitter)
         elif abs(ratio - 1) <= MAX_RATE_OFFSET:
-            pace.adopt(line.period, line.jitter)
-        elif survey.steps >= MIN_STEPS and 8 * line.gaps < survey.steps:
+            phase.adopt(line.period, line.jitter)
+        elif times.steps >= MIN_STEPS and 8 * line.gaps < times.steps:
             pauses = block >= segment_length or (block > 1 and ratio < 1.4)  # between bursts
             sent_from_store = ratio < 1 / 16 or line.jitter > 0.05 * line.step  # stamped as they were sent from a store
             if not (pauses if ratio > 1 else sent_from_store):
@@ -131,21 +131,21 @@ def _leeway(line: Fit, tick: float, steps: int) -> float:
     return 2 * line.step if steps < 8 and line.jitter > 0.02 * line.step else 0.0  # the period is a rough guess
 
 
-def _may_be_packets(line: Fit, survey: RateEstimator, segment_length: int) -> bool:
+def _may_be_packets(line: Fit, times: Timestamps, segment_length: int) -> bool:
     """Even steps may be those within a packet. It takes three pauses to tell, and no label is due before then."""
-    if line.step >= MAX_PACKET_STEP or survey.samples != survey.readings or segment_length < MAX_PACKET:
+    if line.step >= MAX_PACKET_STEP or times.samples != times.readings or segment_length < MAX_PACKET:
         return False
-    return survey.samples < min(segment_length // 2, MAX_PACKET * (4 if line.gaps else 1))
+    return times.samples < min(segment_length // 2, MAX_PACKET * (4 if line.gaps else 1))
 
 
-def _is_trusted(line: Fit, tick: float, survey: RateEstimator, segment_length: int) -> bool:
+def _is_trusted(line: Fit, tick: float, times: Timestamps, segment_length: int) -> bool:
     # Even steps prove little until they span many ticks of the clock. Whole seconds may well be exact, though.
-    grain = 1 / survey.readings if survey.tied else (0.001 if tick == 1 else tick) / (survey.samples * line.period)
+    grain = 1 / times.readings if times.coarse else (0.001 if tick == 1 else tick) / (times.samples * line.period)
     may_be_one_packet = (
-        line.step < MAX_BURST_STEP and line.jitter > PRECISION and survey.samples < min(segment_length, MAX_STEPS)
+        line.step < MAX_BURST_STEP and line.jitter > PRECISION and times.samples < min(segment_length, MAX_STEPS)
     )
     # A few steps may agree by chance, the more easily the shorter they are.
-    enough = survey.steps >= (
+    enough = times.steps >= (
         _ENOUGH_STEPS if line.gaps else 2 if line.step > 1e5 * tick else 3 if line.step > 0.05 else 8
     )
     return max(line.error, grain) <= MAX_RATE_ERROR and enough and not may_be_one_packet

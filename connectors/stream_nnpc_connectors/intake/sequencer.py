@@ -25,7 +25,7 @@ from stream_nnpc_connectors.intake.track import (
 from stream_nnpc_connectors.interpret.reading import Samples
 
 FINGERPRINT_INTERVAL = 64  # single samples from one fingerprint to the next
-MAX_LOST = 16  # readings dropped in a row, after which the clock is taken to have been set back
+MAX_DROPPED = 16  # readings dropped in a row, after which the clock is taken to have been set back
 MAX_DELAYED_READINGS = 16  # readings; a timestamp further off is not a mere delay or a change of order
 MIN_LATE_STEPS = 5  # steps of a jittery clock that must stay late to prove a gap
 
@@ -48,15 +48,17 @@ class GapRules(NamedTuple):
 
 
 class Sequencer(msgspec.Struct, gc=False, array_like=True):
+    """A reading that is on time goes through `place`, `_classify` and `_accept` into the buffer."""
+
     buffer: Buffer
     rate: Rate
-    pace: PhaseTracker
+    phase: PhaseTracker
     history: History = msgspec.field(default_factory=History)
     resumed: int = 0  # `buffer.total` at the latest gap
-    resumed_at: float = 0.0
-    review: int = 0  # `buffer.total` at which the next fingerprint is taken
+    resumed_at: float = 0.0  # and the timestamp
+    next_fingerprint: int = 0  # `buffer.total` at which the next fingerprint is taken
     held: HeldReadings | None = None
-    slack: float = 0.0  # above 0 while single samples that are on time may take the fast path
+    fast_tolerance: float = 0.0  # seconds; above 0 while single samples that are on time may take the fast path
 
     @property
     def run(self) -> int:
@@ -64,50 +66,51 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         return self.buffer.total - self.resumed
 
     def place(self, time: float | None, samples: Samples, rules: GapRules) -> None:
-        pace, buffer, history = self.pace, self.buffer, self.history
-        if self.slack and time is not None and type(samples) is list and buffer.total < self.review:
-            offset = time - pace.base - pace.due
-            if pace.tied:
-                if time == pace.stamp:
-                    pace.extend(1)
+        phase, buffer, history = self.phase, self.buffer, self.history
+        # The fast path: what `_accept` does, for one sample that is on time.
+        if self.fast_tolerance and time is not None and type(samples) is list and buffer.total < self.next_fingerprint:
+            offset = time - phase.base - phase.due
+            if phase.coarse:
+                if time == phase.latest:
+                    phase.extend(1)
                     buffer.append(samples)
                     history.last = samples
                     return
-            elif (distance := abs(offset)) < self.slack and time > pace.stamp:
-                pace.due += pace.period + offset * PHASE_GAIN
-                pace.jitter += (distance - pace.jitter) * JITTER_GAIN
-                pace.stamp = time
-                buffer.loose += samples
+            elif (distance := abs(offset)) < self.fast_tolerance and time > phase.latest:
+                phase.due += phase.period + offset * PHASE_GAIN
+                phase.jitter += (distance - phase.jitter) * JITTER_GAIN
+                phase.latest = time
+                buffer.singles += samples
                 buffer.total += 1
                 history.last = samples
                 return
         if time is None:
             if self.held:
                 self._release(rules)
-            if pace.period:
-                pace.extend(count_of(samples))
+            if phase.period:
+                phase.extend(count_of(samples))
             buffer.append(samples)
             return
         held = self.held
         doubled = bool(held and time == held.times[-1] and type(samples) is list and samples == held.values[-1])
-        if history.is_repeat(time, samples, pace, held=doubled):
+        if history.is_repeat(time, samples, phase, held=doubled):
             rules.counts.duplicates += 1
-            if held and held.times[-1] < time <= pace.stamp:  # they were the start of this redelivery
+            if held and held.times[-1] < time <= phase.latest:  # they were the start of this redelivery
                 rules.counts.duplicates += len(self._take_held())
         else:
-            if self.rate.survey and self.rate.observe(time, count_of(samples), pace, rules.segment_length) and held:
+            if self.rate.times and self.rate.observe(time, count_of(samples), phase, rules.segment_length) and held:
                 self._classify_all(self._take_held(), rules)
             self._classify(time, samples, rules)
-        calm = not (self.held or self.rate.survey or history.lost_readings) and history.echo is None
-        simple = calm and pace.stamp == time and (pace.tied or pace.tick == 1)
-        self.slack = max(0.45 * pace.period, 3 * pace.jitter) if simple else 0.0
+        settled = not (self.held or self.rate.times or history.dropped_readings) and history.redelivered_to is None
+        simple = settled and phase.latest == time and (phase.coarse or phase.since_latest == 1)
+        self.fast_tolerance = max(0.45 * phase.period, 3 * phase.jitter) if simple else 0.0
 
     def interrupt(self, rules: GapRules) -> None:
         """Samples were lost, and their timestamps may not show it."""
         while self.held:
             self._release(rules)
         self.buffer.mark(None, self.rate.current, 0)
-        self.pace.stamp, self.slack, self.history.last = -math.inf, 0.0, None
+        self.phase.latest, self.fast_tolerance, self.history.last = -math.inf, 0.0, None
 
     def _classify_all(self, readings: list[tuple[float, Samples]], rules: GapRules) -> None:
         for time, samples in readings:
@@ -117,21 +120,21 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         while held := self.held:
             if (self._settle_ahead if held.ahead else self._settle_behind)(held, time, samples, rules):
                 return
-        pace, count = self.pace, count_of(samples)
-        if math.isinf(pace.stamp):
+        phase, count = self.phase, count_of(samples)
+        if math.isinf(phase.latest):  # the first reading, or the first after an interruption
             self._restart(time, None)
-        elif time == pace.stamp:
-            if not pace.tied and pace.tick:
-                pace.tied = True
-                self.rate.doubt()
-        elif not pace.is_next_tick(time):
-            offset, tolerance = pace.offset(time), pace.tolerance(time, count)
-            if time < pace.stamp and (offset < -tolerance or self.history.in_hole(time)):
+        elif time == phase.latest:
+            if not phase.coarse and phase.since_latest:
+                phase.coarse = True
+                self.rate.measure_again()
+        elif not phase.is_next_tick(time):
+            offset, tolerance = phase.offset(time), phase.tolerance(time, count)
+            if time < phase.latest and (offset < -tolerance or self.history.in_gap(time)):
                 self._behind(time, samples, rules)
                 return
             if abs(offset) > tolerance:
-                self.rate.doubt()
-            if time > pace.stamp and offset > tolerance:
+                self.rate.measure_again()
+            if time > phase.latest and offset > tolerance:
                 if self._should_wait(time, offset, count, rules) and self._hold(time, samples, ahead=True):
                     return
                 self._gap(time, offset, count, rules)
@@ -139,21 +142,22 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
                 rules.counts.duplicates += 1
                 if seen == count:
                     return
-                time, samples = time + seen * pace.period, samples[seen:]
+                time, samples = time + seen * phase.period, samples[seen:]
         self._accept(time, samples, rules)
 
     def _should_wait(self, time: float, offset: float, count: int, rules: GapRules) -> bool:
         """Whether to hold a reading that is ahead of its time. A clear gap is not held, since that delays labels."""
-        pace = self.pace
+        phase = self.phase
+        has_run = self.run > phase.since_latest  # for more than one timestamp since the latest gap
         if count == 1 or self._is_warming_up(count, rules):
             return True
-        if pace.is_exact(offset):
-            missing = pace.missing(offset, count)
-            if missing <= rules.gap_limit and pace.steps >= 3:
+        if phase.is_exact(offset):
+            missing = phase.missing(offset, count)
+            if missing <= rules.gap_limit and phase.steps >= 3:
                 return missing == count  # The block may have swapped with the next one.
-        elif offset < MAX_DELAYED_READINGS * count * pace.period and (self.run > pace.tick or not self.resumed):
+        elif offset < MAX_DELAYED_READINGS * count * phase.period and (has_run or not self.resumed):
             return True
-        return count < rules.segment_length or (self.run > pace.tick and time - pace.stamp > MAX_GAP_SECONDS)
+        return count < rules.segment_length or (has_run and time - phase.latest > MAX_GAP_SECONDS)
 
     def _is_warming_up(self, count: int, rules: GapRules) -> bool:
         """The period is still a guess, and no label is due yet."""
@@ -161,32 +165,31 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
 
     def _settle_ahead(self, held: HeldReadings, time: float, samples: Samples, rules: GapRules) -> bool:
         """Uses this reading to classify the held ones. Returns whether it was itself accepted or held."""
-        pace, count, newest = self.pace, count_of(samples), held.times[-1]
-        length = pace.period * max(count, pace.tick if pace.tied else 0)
-        tolerance = pace.spread(length)
-        ahead, offset = pace.offset(held.times[0]), pace.offset(time) - held.count * pace.period
+        phase, count, newest = self.phase, count_of(samples), held.times[-1]
+        length = phase.period * max(count, phase.since_latest if phase.coarse else 0)
+        tolerance = phase.spread(length)
+        ahead, offset = phase.offset(held.times[0]), phase.offset(time) - held.count * phase.period
         near = ahead < MAX_DELAYED_READINGS * max(length, tolerance)
-        if time == newest and not pace.tied:
-            pace.tied = True
+        caught_up = offset < (min(tolerance, ahead / 2) if phase.is_exact(ahead) else tolerance)
+        if time == newest and not phase.coarse:  # the clock is coarser than it seemed
+            phase.coarse = True
             self._classify_all(self._take_held(), rules)
-        elif time < newest and not (near and pace.is_exact(ahead)) and self._skips(held, time, count):
+        elif time < newest and not (near and phase.is_exact(ahead)) and self._skips(held, time, count):
             self._insert(self._take_held(), rules, wild=not near)
-        elif time < held.times[0] - tolerance and not near and len(held.times) == 1:
+        elif time < held.times[0] - tolerance and not near and len(held.times) == 1:  # one wild timestamp
             self._drop(self._take_held(), rules)
-        elif pace.stamp < time < held.times[0] and abs(pace.offset(time)) < tolerance < -offset:  # out of order
+        elif phase.latest < time < held.times[0] and abs(phase.offset(time)) < tolerance < -offset:  # out of order
             overtaken = self._take_held()
             self._accept(time, samples, rules)
             self._classify_all(overtaken, rules)
             return True
-        elif time < newest - tolerance or (time < newest and pace.is_exact(ahead)):
+        elif time < newest - tolerance or (time < newest and phase.is_exact(ahead)):
             self._release(rules)
-        elif time != newest and offset < (
-            min(tolerance, ahead / 2) if pace.is_exact(ahead) else tolerance
-        ):  # caught up
+        elif time != newest and caught_up:  # they were only delayed
             self._insert(self._take_held(), rules, wild=False)
         else:
             if time != newest:
-                held.calm = held.calm + 1 if offset > held.lowest - length / 4 else 0
+                held.late_steps = held.late_steps + 1 if offset > held.lowest - length / 4 else 0
                 held.lowest = min(held.lowest, offset)
             if not self._is_gap(held, count, rules) and self._hold(time, samples, ahead=True):
                 return True
@@ -194,29 +197,28 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         return False
 
     def _is_gap(self, held: HeldReadings, count: int, rules: GapRules) -> bool:
-        pace, length = self.pace, rules.segment_length
+        phase, length = self.phase, rules.segment_length
         if self._is_warming_up(held.count + count, rules):
             return False
-        if held.lowest > pace.period * max(length, MAX_DELAYED_READINGS * count):
+        if held.lowest > phase.period * max(length, MAX_DELAYED_READINGS * count):
             return True
-        catching_up = held.lowest < pace.offset(held.times[0]) - pace.period * count / 4
-        sure = (
-            (pace.is_steady(count) or pace.is_exact(held.lowest)) and not catching_up
-        ) or held.count + count >= length
-        return held.calm >= (1 if sure else MIN_LATE_STEPS)
+        catching_up = held.lowest < phase.offset(held.times[0]) - phase.period * count / 4
+        precise = phase.is_steady(count) or phase.is_exact(held.lowest)
+        sure = (precise and not catching_up) or held.count + count >= length
+        return held.late_steps >= (1 if sure else MIN_LATE_STEPS)
 
     def _settle_behind(self, held: HeldReadings, time: float, samples: Samples, rules: GapRules) -> bool:
-        pace, count, newest = self.pace, count_of(samples), held.times[-1]
-        tolerance = max(pace.period * count / 2, 4 * pace.jitter)
+        phase, count, newest = self.phase, count_of(samples), held.times[-1]
+        tolerance = max(phase.period * count / 2, 4 * phase.jitter)
         skips = self._skips(held, time, count)
-        if newest - tolerance <= time <= pace.stamp and not (skips and len(held.times) == 1):
-            if time < pace.stamp or not pace.tied:
+        if newest - tolerance <= time <= phase.latest and not (skips and len(held.times) == 1):
+            if time < phase.latest or not phase.coarse:
                 self._behind(time, samples, rules)
                 return True
             self._jump(rules, None)
-        elif time > pace.stamp and abs(time - newest - held.length_of(-1) * pace.period) < tolerance:
+        elif time > phase.latest and abs(time - newest - held.length_of(-1) * phase.period) < tolerance:
             self._jump(rules, None)  # set back a little, and already past where it was
-        elif skips and (not pace.tied or newest < self.history.began):
+        elif skips and (not phase.coarse or newest < self.history.began):
             self._insert(self._take_held(), rules, wild=True)
         else:
             self._drop(self._take_held(), rules)
@@ -224,25 +226,25 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
 
     def _skips(self, held: HeldReadings, time: float, count: int) -> bool:
         """This reading leaves just the room for the held ones, so only their timestamps were wrong."""
-        pace, offset = self.pace, self.pace.offset(time)
-        tolerance = min(max(pace.period * count / 2, 4 * pace.jitter), abs(offset))
-        return abs(offset - held.count * pace.period) < tolerance or (pace.tied and time == pace.stamp)
+        phase, offset = self.phase, self.phase.offset(time)
+        tolerance = min(max(phase.period * count / 2, 4 * phase.jitter), abs(offset))
+        return abs(offset - held.count * phase.period) < tolerance or (phase.coarse and time == phase.latest)
 
     def _behind(self, time: float, samples: Samples, rules: GapRules) -> None:
         history, count = self.history, count_of(samples)
-        silenced = history.lost_readings >= MAX_LOST and history.lost_samples >= rules.segment_length
-        if history.in_hole(time) and not self.held:
+        too_many_dropped = history.dropped_readings >= MAX_DROPPED and history.dropped_samples >= rules.segment_length
+        if history.in_gap(time) and not self.held:
             if self._undoes_gap(time, count):
                 rules.counts.clock_jumps += 1
                 self._restart(time, 0)
                 self._accept(time, samples, rules)
                 return
-            if not silenced:
+            if not too_many_dropped:
                 self._drop([(time, samples)], rules)
                 return
         held = self.held
         enough = held and held.count + count >= rules.segment_length
-        if enough or silenced or not self._hold(time, samples, ahead=False):
+        if enough or too_many_dropped or not self._hold(time, samples, ahead=False):
             self._jump(rules, 0, (time, samples))
 
     def _jump(self, rules: GapRules, skipped: int | None, *more: tuple[float, Samples]) -> None:
@@ -251,21 +253,21 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         readings = [*self._take_held(), *more]
         self._restart(readings[0][0], skipped)
         for time, samples in readings:
-            self._classify(max(time, self.pace.stamp), samples, rules)
+            self._classify(max(time, self.phase.latest), samples, rules)
 
     def _release(self, rules: GapRules) -> None:
         """Accepts the timestamps of the held readings: a gap if they are ahead, and late if they are behind."""
         held, readings = self.held, self._take_held()
         if held and held.ahead:
             time, samples = readings[0]
-            self._gap(time, held.lowest + self.pace.jitter * (held.calm > 1), held.length_of(0), rules)
+            self._gap(time, held.lowest + self.phase.jitter * (held.late_steps > 1), held.length_of(0), rules)
             self._accept(time, samples, rules)
             self._classify_all(readings[1:], rules)
         else:
             self._drop(readings, rules)
 
     def _hold(self, time: float, samples: Samples, *, ahead: bool) -> bool:
-        held = self.held or HeldReadings([], [], self.buffer.width, ahead, lowest=self.pace.offset(time))
+        held = self.held or HeldReadings([], [], self.buffer.width, ahead, lowest=self.phase.offset(time))
         if fits := held.has_room(samples):
             held.add(time, samples)
             self.held = held
@@ -278,20 +280,20 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
     # What becomes of a reading once its timestamp is classified.
 
     def _accept(self, time: float, samples: Samples, rules: GapRules) -> None:
-        pace, buffer, history, rate = self.pace, self.buffer, self.history, self.rate.current
+        phase, buffer, history, rate = self.phase, self.buffer, self.history, self.rate.current
         count = count_of(samples)
-        fresh = time > pace.stamp or not pace.tick
-        pace.follow(time, count)
+        fresh = time > phase.latest or not phase.since_latest
+        phase.follow(time, count)
         if fresh:
-            history.lost_readings = history.lost_samples = 0
+            history.dropped_readings = history.dropped_samples = 0
             if rate or buffer.total + count >= rules.segment_length:
-                shown = buffer.next_time()
-                allowed = max(pace.period / 2, 4 * pace.jitter if count == 1 else 0.0)
-                if shown is None or buffer.rate != rate or abs(shown - time) > allowed:
+                counted = buffer.next_time()
+                allowed = max(phase.period / 2, 4 * phase.jitter if count == 1 else 0.0)
+                if counted is None or buffer.rate != rate or abs(counted - time) > allowed:
                     buffer.mark(time, rate)
-        if isinstance(samples, list) and buffer.total >= self.review:
+        if isinstance(samples, list) and buffer.total >= self.next_fingerprint:
             history.remember(fingerprint(time, samples))
-            self.review = buffer.total + FINGERPRINT_INTERVAL
+            self.next_fingerprint = buffer.total + FINGERPRINT_INTERVAL
         buffer.append(samples)
         history.last = samples if isinstance(samples, list) else samples[-1].tolist()
 
@@ -300,7 +302,7 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         rules.counts.clock_jumps += wild
         for time, samples in readings:
             if wild:
-                self.pace.extend(count_of(samples))
+                self.phase.extend(count_of(samples))
                 self.buffer.append(samples)
             else:
                 self._accept(time, samples, rules)
@@ -308,50 +310,50 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
     def _drop(self, readings: list[tuple[float, Samples]], rules: GapRules) -> None:
         history = self.history
         for time, samples in readings:
-            history.note_loss(count_of(samples))
-            if history.began <= time <= self.pace.stamp and not history.in_hole(time):
+            history.note_dropped(count_of(samples))
+            if history.began <= time <= self.phase.latest and not history.in_gap(time):
                 rules.counts.duplicates += 1
             else:
                 rules.counts.late += 1
 
     def _gap(self, time: float, offset: float, count: int, rules: GapRules) -> None:
         """Samples were lost before the next reading, which has `count` samples and is late by `offset`."""
-        pace = self.pace
-        missing = pace.missing(offset, count)
+        phase = self.phase
+        missing = phase.missing(offset, count)
         short = 0 < missing <= rules.gap_limit
-        if not missing or (time - pace.stamp > MAX_GAP_SECONDS and not short):
+        if not missing or (time - phase.latest > MAX_GAP_SECONDS and not short):
             rules.counts.clock_jumps += 1
             self._restart(time, 0)
             return
         rules.counts.gaps += 1
-        self.history.note_hole(pace.stamp + (pace.tick - 1) * pace.period, time)
+        self.history.note_gap(phase.latest + (phase.since_latest - 1) * phase.period, time)
         if short:
             self.buffer.pad(missing)
-            pace.resume(time, missing)
+            phase.resume(time, missing)
         else:
             # Over a long gap, the error of a measured period adds up, and a round rate is the better guess.
             rate = self.rate.current
-            scale = rate * pace.period if rate and abs(rate * pace.period - 1) < 1e-4 else 1.0
-            self.buffer.mark(time, rate, pace.missing(offset * scale, count))
-            pace.resume(time)
+            scale = rate * phase.period if rate and abs(rate * phase.period - 1) < 1e-4 else 1.0
+            self.buffer.mark(time, rate, phase.missing(offset * scale, count))
+            phase.resume(time)
         self.resumed, self.resumed_at = self.buffer.total, time
 
     def _restart(self, time: float, skipped: int | None) -> None:
         """Restarts the clock at `time`. With `skipped`, no segment spans this point."""
-        self.pace.resume(time)
+        self.phase.resume(time)
         self.buffer.mark(time, self.rate.current, skipped)
-        self.history.began, self.history.holes = time, ()
+        self.history.began, self.history.gaps = time, ()
         self.resumed, self.resumed_at = self.buffer.total, time
 
     def _undoes_gap(self, time: float, count: int) -> bool:
         """The reading carries on from before the latest gap, which was therefore a wild timestamp."""
-        start, end = self.history.holes[-1]
-        half = self.pace.period * count / 2
-        return end == self.resumed_at and abs(time - start - self.run * self.pace.period) < half < end - time
+        start, end = self.history.gaps[-1]
+        half = self.phase.period * count / 2
+        return end == self.resumed_at and abs(time - start - self.run * self.phase.period) < half < end - time
 
     def _overlap(self, offset: float, samples: Samples) -> int:
         """How many samples of an early block the previous one already had."""
-        if isinstance(samples, list) or not self.pace.is_exact(offset):
+        if isinstance(samples, list) or not self.phase.is_exact(offset):
             return 0
-        seen = round(-offset / self.pace.period)
+        seen = round(-offset / self.phase.period)
         return seen if 0 < seen <= len(samples) and samples[seen - 1].tolist() == self.history.last else 0

@@ -17,7 +17,7 @@ class Partial(msgspec.Struct, gc=False, array_like=True):
 
 class InputStream(msgspec.Struct, gc=False):
     source: Hashable
-    line: Sequencer
+    sequencer: Sequencer
     partial: Partial | None = None
     mismatches: int = 0  # readings in a row with none of its channels
     watched: bool = True  # until its channels have been checked; not stored

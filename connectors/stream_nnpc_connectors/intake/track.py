@@ -32,11 +32,11 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
     skipped: int | None = None  # a break that the next block must report
     # Counts of samples since the stream began:
     total: int = 0
-    marked: int = 0
-    closed: int = 0
-    taken: int = 0
+    marked: int = 0  # before the last mark
+    closed: int = 0  # that have been joined into blocks
+    taken: int = 0  # that `take` has handed out
     # The samples waiting, newest first:
-    loose: list[float] = []
+    singles: list[float] = []
     arrays: list[Any] = []
     blocks: list[Any] = []
     # What the fill rules remember of each channel, if anything:
@@ -45,10 +45,10 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
 
     def append(self, samples: Samples) -> None:
         if isinstance(samples, list):
-            self.loose += samples
+            self.singles += samples
             self.total += 1
         else:
-            if self.loose:
+            if self.singles:
                 self._pack()
             self.arrays.append(samples)
             self.total += len(samples)
@@ -77,11 +77,11 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
         return self.time + (position - self.marked) / self.rate if self.rate else None
 
     def _pack(self) -> None:
-        self.arrays.append(np.array(self.loose, dtype=np.float64).reshape(-1, self.width))
-        self.loose.clear()
+        self.arrays.append(np.array(self.singles, dtype=np.float64).reshape(-1, self.width))
+        self.singles.clear()
 
     def _close(self) -> None:
-        if self.loose:
+        if self.singles:
             self._pack()
         if self.arrays:
             samples = self.arrays[0] if len(self.arrays) == 1 else np.concatenate(self.arrays)
@@ -98,9 +98,9 @@ class PhaseTracker(msgspec.Struct, gc=False, array_like=True):
     """
 
     period: float = 0.0  # seconds a sample, or 0 while unknown
-    stamp: float = -math.inf  # the latest timestamp
-    tick: int = 0  # samples since it was first seen
-    tied: bool = False  # the clock is coarser than the readings
+    latest: float = -math.inf  # the latest timestamp
+    since_latest: int = 0  # samples since it was first seen
+    coarse: bool = False  # the clock is coarser than the readings
     step: float = 0.0  # its usual length, or 0 while unknown
     base: float = 0.0  # `due` counts from here, as a period added to an epoch time loses digits
     due: float = 0.0
@@ -114,25 +114,25 @@ class PhaseTracker(msgspec.Struct, gc=False, array_like=True):
 
     def is_exact(self, offset: float) -> bool:
         """The timestamps come from a sample counter, and so does one that is off by this much."""
-        if not self.period or self.tied or self.jitter > max(0.02 * self.period, PRECISION):
+        if not self.period or self.coarse or self.jitter > max(0.02 * self.period, PRECISION):
             return False
         return abs(math.remainder(offset, self.period)) < PRECISION + 4 * self.jitter
 
     def is_steady(self, count: int) -> bool:
-        return self.steps >= 8 and self.jitter < 0.05 * self.period * max(count, self.tick)
+        return self.steps >= 8 and self.jitter < 0.05 * self.period * max(count, self.since_latest)
 
     def tolerance(self, time: float, count: int) -> float:
         """How far from when it was due a reading of `count` samples may be stamped and still follow on."""
         if not self.period:
-            return MAX_GAP_SECONDS if time > self.stamp else 0.0
+            return MAX_GAP_SECONDS if time > self.latest else 0.0
         if self.is_exact(self.offset(time)) and (self.steps >= 3 or count == 1):
             # A millisecond clock is on the grid of many rates.
             return max(self.period / 2, PRECISION if count == 1 else min(0.0015, self.period * count / 2))
-        length = self.period * max(count, self.tick)
+        length = self.period * max(count, self.since_latest)
         tolerance = self.spread(length)
         if self.steps < 4 and not self.is_exact(self.offset(time)):
             tolerance = max(tolerance, 3 * length)
-        if not time % 1 and not self.stamp % 1 and not self.tied and self.jitter > 0.05 * self.period:
+        if not time % 1 and not self.latest % 1 and not self.coarse and self.jitter > 0.05 * self.period:
             tolerance = max(tolerance, 1.0)
         return tolerance
 
@@ -142,7 +142,7 @@ class PhaseTracker(msgspec.Struct, gc=False, array_like=True):
 
     def is_next_tick(self, time: float) -> bool:
         """A coarse clock cannot show a gap within a tick, and the first tick may have been partly over."""
-        return self.tied and 0 < time - self.stamp <= (1.5 * self.step or 1.0)
+        return self.coarse and 0 < time - self.latest <= (1.5 * self.step or 1.0)
 
     def missing(self, offset: float, count: int) -> int:
         """How many samples were lost before a reading that is late by `offset`."""
@@ -156,37 +156,37 @@ class PhaseTracker(msgspec.Struct, gc=False, array_like=True):
     def extend(self, count: int) -> None:
         """Samples follow on, whatever their time."""
         self.due += count * self.period
-        self.tick += count
+        self.since_latest += count
 
     def follow(self, time: float, count: int) -> None:
         """A reading follows on, and its timestamp corrects the phase. One that is far off corrects it little."""
-        if time != self.stamp and self.period:
+        if time != self.latest and self.period:
             offset, tolerance = self.offset(time), self.tolerance(time, count)
             self.steps += 1
             if abs(offset) > tolerance and self.is_next_tick(time):
                 self.resume(time)
             else:
                 self.jitter += (min(abs(offset), 2 * tolerance) - self.jitter) * max(1 / self.steps, JITTER_GAIN)
-                gain = max(1 / (self.steps - self.anchored + 1), PHASE_GAIN if self.tick == 1 else 1 / 16)
+                gain = max(1 / (self.steps - self.anchored + 1), PHASE_GAIN if self.since_latest == 1 else 1 / 16)
                 # Nothing arrives before it happens, so a timestamp far too early moves the phase at once.
                 self.due += min(min(offset, tolerance) * gain, offset + tolerance)
         elif not self.period:
-            self.base = max(time, self.stamp)
-        if time > self.stamp:
-            self.stamp, self.tick = time, 0
+            self.base = max(time, self.latest)
+        if time > self.latest:
+            self.latest, self.since_latest = time, 0
         self.extend(count)
 
     def resume(self, time: float, missing: int | None = None) -> None:
         """The next reading, at `time`, comes after so many `missing` samples, or after an unknown stretch."""
-        if missing is None or self.tied or self.is_exact(self.offset(time)):
+        if missing is None or self.coarse or self.is_exact(self.offset(time)):
             self.base, self.due, self.anchored = time, 0.0, self.steps
         else:
             self.due += missing * self.period
-        self.stamp, self.tick = time, 0
+        self.latest, self.since_latest = time, 0
 
     def adopt(self, period: float, jitter: float) -> None:
-        if not math.isinf(self.stamp) and (jitter < PRECISION or abs(period - self.period) > 0.02 * period):
-            self.base, self.due, self.anchored = self.stamp, self.tick * period, self.steps
+        if not math.isinf(self.latest) and (jitter < PRECISION or abs(period - self.period) > 0.02 * period):
+            self.base, self.due, self.anchored = self.latest, self.since_latest * period, self.steps
         self.period, self.jitter = period, jitter
 
 
@@ -194,55 +194,55 @@ class History(msgspec.Struct, gc=False, array_like=True):
     """Fingerprints and gaps of the recent past, which tell a redelivery from a late reading or a clock set back."""
 
     began: float = 0.0  # the first timestamp since the clock last jumped
-    prints: bytes = b""  # the stream's first reading, then its latest blocks and some of its single samples
-    holes: tuple[tuple[float, float], ...] = ()  # the latest gaps, from and to
-    echo: float | None = None  # the latest timestamp of a redelivery that is under way
+    fingerprints: bytes = b""  # the stream's first reading, then its latest blocks and some of its single samples
+    gaps: tuple[tuple[float, float], ...] = ()  # the latest gaps, from and to
+    redelivered_to: float | None = None  # the latest timestamp of a redelivery that is under way
     last: list[float] | None = None  # the latest sample that was used
-    lost_readings: int = 0  # dropped for their time since the stream last moved on
-    lost_samples: int = 0
+    dropped_readings: int = 0  # dropped for their time since the stream last moved on
+    dropped_samples: int = 0
 
-    def is_repeat(self, time: float, samples: Samples, pace: PhaseTracker, *, held: bool) -> bool:
+    def is_repeat(self, time: float, samples: Samples, phase: PhaseTracker, *, held: bool) -> bool:
         """Whether this reading has been seen. `held`: it equals the latest of those that are held."""
-        behind = time < pace.stamp
+        behind = time < phase.latest
         if isinstance(samples, list):
             # Under a coarse clock, equal samples with one timestamp are to be expected.
-            fine = not pace.tied and (time % 1 or pace.period >= 1 or pace.steps >= 2)
-            known = bool(fine) and ((time == pace.stamp and samples == self.last) or held)
+            fine = not phase.coarse and (time % 1 or phase.period >= 1 or phase.steps >= 2)
+            known = bool(fine) and ((time == phase.latest and samples == self.last) or held)
             known = known or (behind and self.knows(fingerprint(time, samples)))
         else:
-            known = self.knows(mark := fingerprint(time, samples))
-            known = known and (time != pace.stamp or not pace.tied or bool((samples != samples[0]).any()))
-        if self.echo is not None and self.echo <= time <= pace.stamp:
-            known = known or (not self.in_hole(time) and (behind or pace.tied))
+            known = self.knows(checksum := fingerprint(time, samples))
+            known = known and (time != phase.latest or not phase.coarse or bool((samples != samples[0]).any()))
+        if self.redelivered_to is not None and self.redelivered_to <= time <= phase.latest:
+            known = known or (not self.in_gap(time) and (behind or phase.coarse))
         if known:
-            caught_up = time >= pace.stamp and (not pace.tied or not isinstance(samples, list) or samples == self.last)
-            self.echo = None if caught_up else time
+            is_last = not phase.coarse or not isinstance(samples, list) or samples == self.last
+            self.redelivered_to = None if time >= phase.latest and is_last else time
         else:
-            self.echo = None
+            self.redelivered_to = None
             if not isinstance(samples, list):
-                self.remember(mark)
+                self.remember(checksum)
         return known
 
-    def knows(self, mark: bytes) -> bool:
-        at = self.prints.find(mark)
+    def knows(self, checksum: bytes) -> bool:
+        at = self.fingerprints.find(checksum)
         while at > 0 and at % 4:
-            at = self.prints.find(mark, at + 1)
+            at = self.fingerprints.find(checksum, at + 1)
         return at >= 0
 
-    def remember(self, mark: bytes) -> None:
-        self.prints = (
-            self.prints if len(self.prints) < 4 * MAX_FINGERPRINTS else self.prints[:4] + self.prints[8:]
-        ) + mark
+    def remember(self, checksum: bytes) -> None:
+        if len(self.fingerprints) >= 4 * MAX_FINGERPRINTS:  # of 4 bytes each; the second oldest makes room
+            self.fingerprints = self.fingerprints[:4] + self.fingerprints[8:]
+        self.fingerprints += checksum
 
-    def note_loss(self, samples: int) -> None:
-        self.lost_readings += 1
-        self.lost_samples += samples
+    def note_dropped(self, samples: int) -> None:
+        self.dropped_readings += 1
+        self.dropped_samples += samples
 
-    def note_hole(self, start: float, end: float) -> None:
-        self.holes = (*self.holes[1 - MAX_GAPS_KEPT :], (start, end))
+    def note_gap(self, start: float, end: float) -> None:
+        self.gaps = (*self.gaps[1 - MAX_GAPS_KEPT :], (start, end))
 
-    def in_hole(self, time: float) -> bool:
-        return any(start < time < end for start, end in self.holes)
+    def in_gap(self, time: float) -> bool:
+        return any(start < time < end for start, end in self.gaps)
 
 
 def count_of(samples: Samples) -> int:
