@@ -5,17 +5,16 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from river.cluster import DBSTREAM
 from scipy.signal import lfilter, welch
+
+from stream_nnpc.arrays import Samples
 
 STREAMS, SEGMENT_LENGTH, HOP, BLOCK = 100, 1024, 256, 4096
 REGIMES = 4
 _POOL = 256  # blocks made for each regime; the sum of two random stretches of them is a new block, at no cost
 _DWELL = 16  # blocks that a stream stays in one regime
 _PEER_RADIUS = 0.75  # finds the four regimes, which speed.py checks
-
-Samples = NDArray[np.float32]
 
 
 class Load:

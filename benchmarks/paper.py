@@ -19,8 +19,8 @@ from scipy.signal import freqz, lfilter
 from threadpoolctl import threadpool_limits
 
 from stream_nnpc import KM, NNPC, clustering_condition, clustering_error, confusion_entropy, least_length
+from stream_nnpc.arrays import Floats
 
-Floats = NDArray[np.float64]
 Filter = tuple[list[float], list[float]]  # denominator and numerator
 Check = tuple[str, float, float]  # what was measured, its value and its limit
 Curves = dict[tuple[str, float], list[float]]  # mean CE at each length, by algorithm and noise variance

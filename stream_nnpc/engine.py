@@ -7,11 +7,11 @@ import os
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from stream_nnpc.arrays import Samples
 from stream_nnpc.regimes.labeller import Labeller
 from stream_nnpc.regimes.learner import Learner, RelabelFailed
 from stream_nnpc.regimes.length import MAX_STREAMS, choose_length, is_enough
@@ -33,7 +33,7 @@ _STEP = 1 << 16  # samples measured at a time, so that a long block needs no mor
 @dataclass(slots=True)
 class _Block:
     stream: str
-    samples: NDArray[np.floating[Any]]
+    samples: Samples
     channels: tuple[str, ...] | None
     time: float | None
     rate: float | None

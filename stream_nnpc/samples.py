@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from stream_nnpc.arrays import Floats, Samples
 
 MAX_CHANNELS = 1024
 MIN_ROWS_FOR_RATE = 16
@@ -14,35 +15,33 @@ MAX_TIME_ERROR = 0.002  # Times give a rate only if none is further from an even
 _TIME_NAME = re.compile(r"(time|time_?stamp|date_?time|epoch|ts|seconds)(?:[ _(\[]+(s|ms|us|ns)[)\]]?)?", re.IGNORECASE)
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
-Floats = NDArray[np.floating[Any]]
 
-
-class Samples(NamedTuple):
-    values: Floats  # (samples, channels)
+class PushedSamples(NamedTuple):
+    values: Samples
     channels: tuple[str, ...] | None = None
     time: float | None = None  # of the first sample, in epoch seconds
     rate: float | None = None
 
 
-def as_samples(given: Any) -> Samples:
+def as_samples(given: Any) -> PushedSamples:
     """From a number, an array, a mapping of channels, a data frame, or one row or column of a data frame."""
     if isinstance(given, np.ndarray):
-        return Samples(_array(given))
+        return PushedSamples(_array(given))
     if isinstance(given, Mapping):
-        return Samples(_stacked(list(given.values())), tuple(map(str, given)))
+        return PushedSamples(_stacked(list(given.values())), tuple(map(str, given)))
     if hasattr(given, "columns") and hasattr(given, "dtypes"):
         if len(set(given.columns)) < len(given.columns):
             raise ValueError("the data frame has two columns of one name")
         return _frame({name: given[name] for name in given.columns}, getattr(given, "index", None))
     index: Any = getattr(given, "index", None)
     if not hasattr(index, "dtype"):
-        return Samples(_array(given))
+        return PushedSamples(_array(given))
     if getattr(index, "inferred_type", None) == "string" and not _is_iso_date(index[0]):  # a row, as from `iterrows`
         return _frame({name: [value] for name, value in given.items()}, None)
     return _frame({0: given}, index)
 
 
-def _frame(columns: dict[Any, Any], index: Any) -> Samples:
+def _frame(columns: dict[Any, Any], index: Any) -> PushedSamples:
     clocks = {name: times for name, column in columns.items() if (times := _times(name, column)) is not None}
     channels = {name: column for name, column in columns.items() if name not in clocks}
     for name, column in channels.items():
@@ -54,8 +53,8 @@ def _frame(columns: dict[Any, Any], index: Any) -> Samples:
     names = tuple(map(str, channels)) if any(isinstance(name, str) for name in channels) else None
     times = next(iter(clocks.values())) if clocks else None if index is None else _times(index.name, index)
     if times is None or not len(times) or not np.isfinite(times[0]):
-        return Samples(values, names)
-    return Samples(values, names, float(times[0]), _rate(times))
+        return PushedSamples(values, names)
+    return PushedSamples(values, names, float(times[0]), _rate(times))
 
 
 def _times(name: Any, column: Any) -> Floats | None:
@@ -100,14 +99,14 @@ def _rate(times: Floats) -> float | None:
     return float(f"{(len(times) - 1) / span:.5g}") if error <= MAX_TIME_ERROR * span else None
 
 
-def _stacked(channels: list[Any]) -> Floats:
+def _stacked(channels: list[Any]) -> Samples:
     columns = [_array(each) for each in channels]
     if not columns or any(column.shape != (len(columns[0]), 1) for column in columns):
         raise ValueError("every channel must have one column of samples, all of the same length")
     return _array(np.hstack(columns))
 
 
-def _array(samples: Any) -> Floats:
+def _array(samples: Any) -> Samples:
     if isinstance(samples, np.ma.MaskedArray):
         samples = np.ma.filled(samples.astype(np.float64), np.nan)
     table = np.asarray(samples)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from stream_nnpc.arrays import Floats
 from stream_nnpc.spectra.windows import Window, lag_window
 
-Floats = NDArray[np.float64]
 Process = tuple[ArrayLike, ArrayLike] | Callable[[Floats], ArrayLike]
 
 _GRIDS = (1 << 14, 1 << 18, 1 << 22)  # frequencies on [0, 1), tried in turn until the ACF has died out

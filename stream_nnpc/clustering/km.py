@@ -3,15 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Spectra = NDArray[np.float32]
+from stream_nnpc.arrays import Indices, Spectra
+
 Distances = Callable[[Spectra, Spectra], Spectra]
 
 MAX_ROUNDS = 100
 
 
-def km(spectra: Spectra, clusters: int, distances: Distances, *, iterate: bool = False) -> NDArray[np.intp]:
+def km(spectra: Spectra, clusters: int, distances: Distances, *, iterate: bool = False) -> Indices:
     """Each spectrum's cluster. The first centre is the first spectrum.
 
     With `iterate`, centres then move to their clusters' per-frequency medians until nothing changes.

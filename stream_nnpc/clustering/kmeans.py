@@ -1,14 +1,13 @@
 """k-means with k-means++ starts. SciPy's has no restarts or stopping rule, and its seeding is quadratic in k."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from stream_nnpc.arrays import Floats, Indices
 
 MAX_ROUNDS = 50
 
 
-def kmeans(points: Floats, clusters: int, rng: np.random.Generator, restarts: int) -> NDArray[np.intp]:
+def kmeans(points: Floats, clusters: int, rng: np.random.Generator, restarts: int) -> Indices:
     """The best of `restarts` runs, numbered from 0 with no number unused."""
     runs = [_refine(points, _spread_centres(points, clusters, rng)) for _ in range(restarts)]
     return np.unique(min(runs, key=lambda run: run[0])[1], return_inverse=True)[1]
@@ -27,7 +26,7 @@ def _spread_centres(points: Floats, clusters: int, rng: np.random.Generator) -> 
     return points[chosen]
 
 
-def _refine(points: Floats, centres: Floats) -> tuple[float, NDArray[np.intp]]:
+def _refine(points: Floats, centres: Floats) -> tuple[float, Indices]:
     labels = np.full(len(points), -1)
     for _ in range(MAX_ROUNDS):
         before, labels = labels, (np.einsum("ij,ij->i", centres, centres) - 2 * points @ centres.T).argmin(axis=1)

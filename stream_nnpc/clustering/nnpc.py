@@ -9,9 +9,8 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, eigsh, lobpcg, splu
 
+from stream_nnpc.arrays import Floats, Indices
 from stream_nnpc.clustering.kmeans import kmeans
-
-Floats = NDArray[np.float64]
 
 MAX_DENSE_NODES = 400  # nodes of a component; beyond it Lanczos is quicker, and no N×N matrix is made
 MAX_RESTARTS = 100
@@ -38,7 +37,7 @@ def embed(graph: Any, count: int, rng: np.random.Generator, *, exact: bool = Fal
     time, which may cut the sweep more often. With `exact` the graph is factorized instead, whatever that costs.
     """
     total, component = connected_components(graph, directed=False)
-    found: list[tuple[float, int, NDArray[np.intp], Floats]] = []
+    found: list[tuple[float, int, Indices, Floats]] = []
     for members in np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1]):
         values, vectors = _embed_connected(graph[members][:, members], max(1, count - total + 1), rng, exact)
         found += [(value, -len(members), members, vector) for value, vector in zip(values, vectors.T, strict=True)]
@@ -100,7 +99,7 @@ def eigengap(values: Floats) -> tuple[int, float]:
     return int(gaps.argmax()) + 1, float(gaps.max())
 
 
-def partition(embedding: Floats, clusters: int, rng: np.random.Generator, restarts: int = 10) -> NDArray[np.intp]:
+def partition(embedding: Floats, clusters: int, rng: np.random.Generator, restarts: int = 10) -> Indices:
     """k-means on the first `clusters` eigenvectors, with rows scaled to unit length."""
     rows = embedding[:, :clusters]
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)

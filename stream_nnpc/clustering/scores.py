@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
+from stream_nnpc.arrays import Indices
+
 
 def clustering_error(labels_true: ArrayLike, labels_pred: ArrayLike) -> float:
     """The share of observations misassigned under the best one-to-one matching of clusters to classes.
@@ -27,7 +29,7 @@ def confusion_entropy(labels_true: ArrayLike, labels_pred: ArrayLike) -> float:
     return float(np.sum(counts * np.log(sizes / np.maximum(counts, 1))) / counts.sum())
 
 
-def _confusion(labels_true: ArrayLike, labels_pred: ArrayLike) -> NDArray[np.intp]:
+def _confusion(labels_true: ArrayLike, labels_pred: ArrayLike) -> Indices:
     """The count in each found cluster (row) and true class (column)."""
     truth, found = np.asarray(labels_true), np.asarray(labels_pred)
     if truth.ndim != 1 or truth.shape != found.shape or not truth.size:

@@ -8,19 +8,19 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Mask, Samples, Spectra
 from stream_nnpc.engine import Engine
-from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, distances, paired_distances
+from stream_nnpc.index.l1 import INCOMPARABLE, distances, paired_distances
 from stream_nnpc.regimes.length import Choice, choose_length
 from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.settings import Settings
 from stream_nnpc.spectra import estimator_for
 
-Samples = NDArray[np.floating[Any]]  # (samples, channels)
 Regimes = NDArray[np.intp]  # of one recording's successive segments; _NONE where there is none
 
 # Segments lie about 1/√2 noise floors from their regime's centre, so at this ratio two regimes leave a gap.
@@ -124,7 +124,7 @@ def _regimes_given(engine: Engine, recordings: Sequence[Samples]) -> list[Regime
     return regimes
 
 
-def _successions(regimes: list[Regimes]) -> tuple[Regimes, NDArray[np.bool_]]:
+def _successions(regimes: list[Regimes]) -> tuple[Regimes, Mask]:
     """For each segment that has a next: its regime, and whether the next has it too."""
     before, after = (np.concatenate([each[part] for each in regimes]) for part in (slice(-1), slice(1, None)))
     return before, (before == after) & (before != _NONE)

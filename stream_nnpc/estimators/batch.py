@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from stream_nnpc.arrays import Spectra
 from stream_nnpc.clustering.km import km
 from stream_nnpc.estimators.conventions import Conventions
 from stream_nnpc.estimators.graph import Labels, estimate_clusters, neighbour_graph, spectral_clusters
-from stream_nnpc.index.l1 import Spectra, distances
+from stream_nnpc.index.l1 import distances
 from stream_nnpc.spectra.observations import ScaledSpectra, as_observations, observation_spectra
 from stream_nnpc.spectra.windows import Window
 

@@ -10,8 +10,9 @@ from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
+from stream_nnpc.arrays import Spectra
 from stream_nnpc.clustering.nnpc import affinity, eigengap, embed, partition
-from stream_nnpc.index.l1 import Spectra, distances
+from stream_nnpc.index.l1 import distances
 from stream_nnpc.spectra.observations import ScaledSpectra
 
 Labels = NDArray[np.intp]

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra, distances
+from stream_nnpc.arrays import Floats, Indices, Ints, Mask, Spectra
+from stream_nnpc.index.l1 import distances
 from stream_nnpc.spectra.compiling import kernel, subroutine
 
 Slots = NDArray[np.int32]
@@ -103,7 +104,7 @@ class NeighbourGraph:
         for slot in np.flatnonzero(self.used).tolist():
             self._search(slot)
 
-    def links(self) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
+    def links(self) -> tuple[Indices, Indices, Floats]:
         """The slots in use; each one's neighbours, nearest first, as places among those (-1: none); their distances."""
         slots = np.flatnonzero(self.used)
         lists = self._lists[slots, : self._q]
@@ -118,9 +119,7 @@ class NeighbourGraph:
 
 
 @kernel
-def _exclude(
-    slot: int, row: Spectra, used: NDArray[np.bool_], streams: NDArray[np.int64], starts: NDArray[np.int64], length: int
-) -> None:
+def _exclude(slot: int, row: Spectra, used: Mask, streams: Ints, starts: Ints, length: int) -> None:
     for other in range(len(row)):
         overlapping = (streams[other] == streams[slot]) & (abs(starts[other] - starts[slot]) < length)
         row[other] = np.inf if overlapping | (not used[other]) else row[other]

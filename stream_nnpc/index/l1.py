@@ -4,11 +4,9 @@ NaN marks a bin that is not known, as in a dead channel. The mean is then over t
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Spectra
 from stream_nnpc.spectra.compiling import kernel, subroutine
-
-Spectra = NDArray[np.float32]
 
 INCOMPARABLE = 1e30  # the distance between spectra that have no known bin in common
 
@@ -51,11 +49,11 @@ def distances(a: Spectra, b: Spectra) -> Spectra:
     return out
 
 
-def paired_distances(a: Spectra, b: Spectra) -> NDArray[np.float64]:
+def paired_distances(a: Spectra, b: Spectra) -> Floats:
     """From each row of a to the same row of b."""
     differences = np.abs(a - b)
     known = (differences == differences).sum(axis=1)
-    result: NDArray[np.float64] = 0.5 * np.nansum(differences, axis=1, dtype=np.float64) / np.maximum(known, 1)
+    result: Floats = 0.5 * np.nansum(differences, axis=1, dtype=np.float64) / np.maximum(known, 1)
     result[known == 0] = INCOMPARABLE
     return result
 

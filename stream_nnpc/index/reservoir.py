@@ -3,10 +3,9 @@
 from collections import Counter, deque
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Ints, Mask, Spectra
 from stream_nnpc.index.graph import NeighbourGraph
-from stream_nnpc.index.l1 import Spectra
 
 NO_REGIME = -1
 
@@ -45,7 +44,7 @@ class Reservoir:
         self.admitted += 1
         self._enqueue(slot, stream, regime)
 
-    def reassign(self, regimes: NDArray[np.int64], discard: NDArray[np.bool_]) -> None:
+    def reassign(self, regimes: Ints, discard: Mask) -> None:
         """Give every slot a new regime, and empty the slots marked in `discard`."""
         for slot in np.flatnonzero(discard & self.graph.used).tolist():
             self._release(slot)

@@ -6,16 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stream_nnpc.arrays import Samples
 from stream_nnpc.engine import MAX_HELD
-from stream_nnpc.regimes.length import (
-    MAX_STREAMS,
-    SHORT_LENGTH,
-    WAIT_SECONDS,
-    Choice,
-    Samples,
-    choose_length,
-    is_enough,
-)
+from stream_nnpc.regimes.length import MAX_STREAMS, SHORT_LENGTH, WAIT_SECONDS, Choice, choose_length, is_enough
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.blocks import Block
 

@@ -7,7 +7,7 @@ last: so it is cut where its mean spectrum changes, and the stretches that do no
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_nnpc.regimes.micro_clusters import Floats, Indices
+from stream_nnpc.arrays import Floats, Indices
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.weights import MIN_VARIATION
 from stream_nnpc.settings import Settings

@@ -1,13 +1,9 @@
 """The compiled classifier: each segment's label, whether its stream has changed, and whether to learn from it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.arrays import Floats, Ints, Spectra
 from stream_nnpc.spectra.compiling import kernel, subroutine
-
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 # A verdict is a regime's id, or one of these.
 NOVEL, LEARNING, NO_SIGNAL = -1, -2, -3

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Ints
 from stream_nnpc.regimes.identity import precedence, united
 from stream_nnpc.regimes.records import Event, Regime
 from stream_nnpc.regimes.sightings import largest_shares
@@ -71,7 +71,7 @@ def events_between(before: Model, after: Model) -> list[Event]:
 def _joined(model: Model, survivor: Regime, met: list[Regime]) -> Model:
     absorbed = [regime.id for regime in met if regime.id != survivor.id]
 
-    def renumbered(ids: NDArray[np.int64]) -> NDArray[np.int64]:
+    def renumbered(ids: Ints) -> Ints:
         return np.where(np.isin(ids, absorbed), survivor.id, ids)
 
     segments: Counter[str] = Counter()

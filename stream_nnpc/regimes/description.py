@@ -6,16 +6,14 @@ from typing import Literal
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra, distances
+from stream_nnpc.arrays import Floats, Spectra
+from stream_nnpc.index.l1 import distances
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.records import Regime
 from stream_nnpc.spectra.estimator import SpectralEstimator
 from stream_nnpc.spectra.ladder import ENVELOPE_WEIGHT
-
-Floats = NDArray[np.float64]
 
 MAX_PEAKS = 3
 MIN_PROMINENCE_DB = 2.0  # above the ripple in the median of a few dozen spectra

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Indices, Ints, Mask, Spectra
 from stream_nnpc.clustering.km import km
 from stream_nnpc.clustering.nnpc import affinity, eigengap, embed, partition
-from stream_nnpc.index.l1 import Spectra, distances
+from stream_nnpc.index.l1 import distances
 from stream_nnpc.regimes.change_points import group_stretches
 from stream_nnpc.regimes.merging import Merger
-from stream_nnpc.regimes.micro_clusters import Floats, Indices, Mask, MicroClusters, apart_from, refine
+from stream_nnpc.regimes.micro_clusters import MicroClusters, apart_from, refine
 from stream_nnpc.regimes.model import Prototypes
 from stream_nnpc.regimes.mounting import same_states
 from stream_nnpc.regimes.offers import Examples
@@ -155,7 +155,7 @@ def _merge(
     return np.where(fringe, owners[nearest], -1)
 
 
-def _keep_regimes(kept: Mask, regimes: NDArray[np.int64], micro_of: Indices) -> None:
+def _keep_regimes(kept: Mask, regimes: Ints, micro_of: Indices) -> None:
     """A regime that has been announced stays, however few of its segments are left. And there is always one."""
     for regime in np.unique(regimes[regimes >= 0]):
         if not kept[own := micro_of[regimes == regime]].any():

@@ -8,8 +8,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Indices
 from stream_nnpc.index.reservoir import NO_REGIME
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.records import Event, Regime, iso_time
@@ -34,7 +34,7 @@ def succeed(
     before: dict[int, Regime],
     next_id: int,
     examples: Examples,
-    clusters: NDArray[np.intp],
+    clusters: Indices,
     most: int,
     stamp: Regime,
     pinned: Collection[int] = (),

@@ -5,9 +5,9 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra, distances
+from stream_nnpc.arrays import Floats, Ints, Spectra
+from stream_nnpc.index.l1 import distances
 from stream_nnpc.index.reservoir import NO_REGIME
 from stream_nnpc.regimes import classifier
 from stream_nnpc.regimes.layout import Layout
@@ -43,8 +43,8 @@ class StreamView(NamedTuple):
     regime: int | None
     position: int
     rate: float | None
-    decibels: NDArray[np.float64] | None
-    frequencies: NDArray[np.float64]  # of the bins, in cycles a sample
+    decibels: Floats | None
+    frequencies: Floats  # of the bins, in cycles a sample
 
 
 class Labeller:
@@ -229,7 +229,7 @@ class Labeller:
     def drop(self, stream: str) -> None:
         self._streams.drop(stream)
 
-    def _preferred(self, slots: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np.int64]:
+    def _preferred(self, slots: Ints, starts: Ints) -> Ints:
         if not self.regime_sequences:
             return _NO_PREFERENCE
         sequences = zip(
@@ -237,7 +237,7 @@ class Labeller:
         )
         return np.array([each.regime_near(start) if each else NO_REGIME for each, start in sequences])
 
-    def _follow_merges(self, trackers: NDArray[np.int64]) -> None:
+    def _follow_merges(self, trackers: Ints) -> None:
         """A stream whose regime was merged has not changed."""
         if self.model is None:
             return
@@ -247,12 +247,12 @@ class Labeller:
 
     def _labels(
         self,
-        slots: NDArray[np.int64],
-        starts: NDArray[np.int64],
-        times: NDArray[np.float64] | None,
-        verdicts: NDArray[np.int64],
-        measures: NDArray[np.float64],
-        deviations: NDArray[np.float64],
+        slots: Ints,
+        starts: Ints,
+        times: Floats | None,
+        verdicts: Ints,
+        measures: Floats,
+        deviations: Floats,
     ) -> list[Label]:
         count, streams, names, length = len(verdicts), self._streams.names, self._names, self._settings.segment_length
         version = self.model.version if self.model else None

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Indices, Ints
 from stream_nnpc.index.reservoir import NO_REGIME, Reservoir
 from stream_nnpc.regimes import change_points
 from stream_nnpc.regimes.identity import IdCounter, succeed
@@ -48,9 +48,9 @@ class Relabelled(NamedTuple):
 
 class _Proposal(NamedTuple):
     model: Model
-    slots: NDArray[np.intp]
-    serials: NDArray[np.int64]
-    regimes: NDArray[np.int64]
+    slots: Indices
+    serials: Ints
+    regimes: Ints
 
 
 class Learner:

@@ -3,16 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Samples
 from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.settings import MIN_SEGMENT_LENGTH, Settings
 from stream_nnpc.spectra.ladder import BandSpectra
-
-Samples = NDArray[np.floating[Any]]  # (samples, channels)
 
 MAX_SAMPLES = 1 << 18  # of each stream, that are looked at
 MAX_STREAMS = 8

@@ -3,11 +3,11 @@
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Mask
 from stream_nnpc.index.l1 import distances
 from stream_nnpc.index.reservoir import NO_REGIME
-from stream_nnpc.regimes.micro_clusters import Floats, Mask, MicroClusters
+from stream_nnpc.regimes.micro_clusters import MicroClusters
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.separation import Separation, Separations
 
@@ -105,15 +105,15 @@ class Merger:
         """The one that most of the group's segments had."""
         return int(self._ids[self._regime_counts[group].sum(axis=0).argmax()])
 
-    def _groups(self) -> NDArray[np.bool_]:
+    def _groups(self) -> Mask:
         """A row for each cluster, which marks its micro-clusters."""
-        groups: NDArray[np.bool_] = self.clusters == np.unique(self.clusters[self.clusters >= 0])[:, None]
+        groups: Mask = self.clusters == np.unique(self.clusters[self.clusters >= 0])[:, None]
         return groups
 
     def _join(self, group: Mask) -> None:
         self.clusters[group] = self.clusters[group].min()
 
-    def _linkage(self, groups: NDArray[np.bool_]) -> Floats:
+    def _linkage(self, groups: Mask) -> Floats:
         """Ward's cost of joining each two groups, from the mean distance between their segments.
 
         It joins small groups first. Otherwise a large, tight one takes in the parts of a varied state one at a time.

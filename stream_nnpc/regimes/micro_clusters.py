@@ -4,14 +4,10 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra, distances, median, paired_distances
+from stream_nnpc.arrays import Floats, Indices, Ints, Mask, Spectra
+from stream_nnpc.index.l1 import distances, median, paired_distances
 from stream_nnpc.regimes.offers import Examples
-
-Indices = NDArray[np.intp]
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 MIN_MEMBERS = 3
 # Segments that span a change, or hold a glitch, lie further than this many usual steps from the segment before them.
@@ -63,7 +59,7 @@ def apart_from(fixed: Collection[int], parts: Indices, examples: Examples) -> In
     return _divided(parts, np.where(np.isin(examples.regimes, list(fixed)), examples.regimes, -1))
 
 
-def _divided(parts: Indices, regimes: NDArray[np.int64]) -> Indices:
+def _divided(parts: Indices, regimes: Ints) -> Indices:
     return np.unique(parts * (regimes.max() + 2) + regimes + 1, return_inverse=True)[1]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.arrays import Floats, Ints, Mask, Spectra
 from stream_nnpc.regimes import corrections
 from stream_nnpc.regimes.description import RegimeDescription, describe
 from stream_nnpc.regimes.layout import Layout, Mismatch
@@ -31,14 +31,14 @@ class Prototypes(msgspec.Struct, frozen=True, eq=False):
     """Typical spectra, one or more a regime. A segment takes the regime of the nearest."""
 
     spectra: Spectra
-    owners: NDArray[np.int64]  # regime ids
-    core: NDArray[np.float64]  # the distance within which nearly all its segments lie
-    reach: NDArray[np.float64]  # a segment beyond every prototype's reach is novel
+    owners: Ints  # regime ids
+    core: Floats  # the distance within which nearly all its segments lie
+    reach: Floats  # a segment beyond every prototype's reach is novel
     # Band spectra only:
     weights: Spectra | None = None  # of each bin in the distance
     low: Spectra | None = None  # a segment is also novel if any bin is outside its nearest prototype's low and high
     high: Spectra | None = None
-    pinned: NDArray[np.int64] | None = None  # 1 for those that were taught or merged by hand, which every relabel keeps
+    pinned: Ints | None = None  # 1 for those that were taught or merged by hand, which every relabel keeps
 
     @property
     def columns(self) -> dict[str, NDArray[Any]]:
@@ -46,7 +46,7 @@ class Prototypes(msgspec.Struct, frozen=True, eq=False):
         columns = {name: getattr(self, name) for name in self.__struct_fields__ if name != "weights"}
         return {name: column for name, column in columns.items() if column is not None}
 
-    def __getitem__(self, rows: NDArray[np.bool_]) -> Self:
+    def __getitem__(self, rows: Mask) -> Self:
         return replace(self, **{name: column[rows] for name, column in self.columns.items()})
 
 

@@ -7,8 +7,8 @@ make the same step between two clusters each, which means that both pairs differ
 
 import numpy as np
 
-from stream_nnpc.index.l1 import Spectra, distances, median
-from stream_nnpc.regimes.micro_clusters import Indices
+from stream_nnpc.arrays import Indices, Spectra
+from stream_nnpc.index.l1 import distances, median
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.spectra.estimator import SpectralEstimator
 

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import INCOMPARABLE, Spectra, paired_distances
+from stream_nnpc.arrays import Floats, Indices, Ints, Mask, Spectra
+from stream_nnpc.index.l1 import INCOMPARABLE, paired_distances
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.serialization import pack, seal, unpack, unseal
 
@@ -19,25 +19,25 @@ class Examples(msgspec.Struct, frozen=True, eq=False):
 
     spectra: Spectra
     earlier: Spectra  # the same stream's spectrum a segment before; NaN if there is none
-    streams: NDArray[np.int64]  # a hash of the name
-    starts: NDArray[np.int64]
-    times: NDArray[np.float64]  # NaN if unknown
-    regimes: NDArray[np.int64]  # as labelled, or NO_REGIME
+    streams: Ints  # a hash of the name
+    starts: Ints
+    times: Floats  # NaN if unknown
+    regimes: Ints  # as labelled, or NO_REGIME
 
-    def __getitem__(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> Self:
+    def __getitem__(self, rows: slice | Indices | Mask) -> Self:
         return type(self)(*(column[rows] for column in msgspec.structs.astuple(self)))
 
     def __len__(self) -> int:
         return len(self.starts)
 
-    def intervals(self, segment_length: int) -> NDArray[np.int64]:
+    def intervals(self, segment_length: int) -> Ints:
         """A key for each segment's stream and the interval of one segment length that it starts in.
 
         The number of distinct keys is about the number of segments that share no samples.
         """
         return self.streams + self.starts // segment_length
 
-    def steps(self, weights: Spectra | None = None) -> NDArray[np.float64]:
+    def steps(self, weights: Spectra | None = None) -> Floats:
         """How far each segment is from the one before it; NaN if there is none."""
         scale = np.float32(1) if weights is None else weights
         steps = paired_distances(self.spectra * scale, self.earlier * scale)
@@ -47,8 +47,8 @@ class Examples(msgspec.Struct, frozen=True, eq=False):
 class RegimeSequence(NamedTuple):
     """The regimes of some of one stream's segments, by rising start."""
 
-    starts: NDArray[np.int64]
-    regimes: NDArray[np.int64]
+    starts: Ints
+    regimes: Ints
 
     def regime_near(self, start: int) -> int:
         return int(self.regimes[np.abs(self.starts - start).argmin()])
@@ -59,8 +59,8 @@ class Offers(msgspec.Struct, frozen=True, eq=False):
 
     layout: Layout
     examples: Examples
-    weights: NDArray[np.int64]  # how many labelled segments each stands for
-    surprise: NDArray[np.float64]  # the distance to its regime; above 1 is novel; NaN without a model
+    weights: Ints  # how many labelled segments each stands for
+    surprise: Floats  # the distance to its regime; above 1 is novel; NaN without a model
     names: dict[int, str] = {}  # of the examples' streams
 
     def __len__(self) -> int:

@@ -4,14 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Indices, Ints
 from stream_nnpc.regimes.model import Prototypes
 
-Indices = NDArray[np.intp]
 
-
-def hold_together(owners: Indices, micro_of: Indices, regimes: NDArray[np.int64], pinned: Collection[int]) -> Indices:
+def hold_together(owners: Indices, micro_of: Indices, regimes: Ints, pinned: Collection[int]) -> Indices:
     """Each micro-cluster's cluster, or -1, changed so that each pinned regime is one cluster and shares it with none.
 
     `micro_of` and `regimes` are each segment's. No micro-cluster may hold a pinned regime's segments and others.

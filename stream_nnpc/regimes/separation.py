@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra, distances
-from stream_nnpc.regimes.micro_clusters import Floats, Indices, Mask, MicroClusters
+from stream_nnpc.arrays import Floats, Indices, Ints, Mask, Spectra
+from stream_nnpc.index.l1 import distances
+from stream_nnpc.regimes.micro_clusters import MicroClusters
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.tolerance import Tolerance
 from stream_nnpc.spectra.estimator import SpectralEstimator
@@ -126,5 +126,5 @@ class Separations:
         return outside
 
 
-def _counts(rows: Indices, columns: Indices, size: int) -> NDArray[np.int64]:
+def _counts(rows: Indices, columns: Indices, size: int) -> Ints:
     return np.bincount(rows * size + columns, minlength=size * size).reshape(size, size)

@@ -4,9 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
-import numpy as np
-from numpy.typing import NDArray
-
+from stream_nnpc.arrays import Ints
 from stream_nnpc.regimes.offers import Examples, Offers
 from stream_nnpc.regimes.records import Regime
 
@@ -49,7 +47,7 @@ class Sightings:
         for pair, weight in zip(pairs, offers.weights.tolist(), strict=True):
             self._counts[pair] = self._counts.get(pair, 0) + weight
 
-    def relabel(self, examples: Examples, regimes: NDArray[np.int64], current: Callable[[int], int]) -> None:
+    def relabel(self, examples: Examples, regimes: Ints, current: Callable[[int], int]) -> None:
         """The examples now have these `regimes`. Each count goes where its examples went, or is dropped if it has none.
 
         `current` gives the id that the examples bear for one that may have been merged since it was counted.

@@ -2,26 +2,25 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.arrays import Floats, Ints, Samples, Spectra
 from stream_nnpc.regimes.classifier import FRESH_TRACKER, HISTORY, KEY, MOVED, TRACKED
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.serialization import pack, unpack
 from stream_nnpc.regimes.sightings import stream_key
 from stream_nnpc.settings import Settings
 from stream_nnpc.spectra import estimator_for
-from stream_nnpc.spectra.estimator import Floats, SpectralEstimator
+from stream_nnpc.spectra.estimator import SpectralEstimator
 from stream_nnpc.wear.detector import StoredWear, WearDetector
 
 
 class BlockLike(Protocol):
     stream: str
-    samples: NDArray[np.floating[Any]]  # (samples, channels)
+    samples: Samples
     channels: tuple[str, ...] | None
     time: float | None  # of the first sample
     rate: float | None
@@ -32,9 +31,9 @@ class Segments(NamedTuple):
     """Segments of any streams, one a row."""
 
     spectra: Spectra
-    slots: NDArray[np.int64]
-    starts: NDArray[np.int64]
-    times: NDArray[np.float64] | None  # when each ends; NaN if unknown
+    slots: Ints
+    starts: Ints
+    times: Floats | None  # when each ends; NaN if unknown
 
 
 class Stream:
@@ -65,7 +64,7 @@ class Stream:
         self.next_start, self.clock = self.position, None
         self._begin = self._filled = 0
 
-    def push(self, samples: NDArray[np.floating[Any]]) -> tuple[int, Spectra]:
+    def push(self, samples: Samples) -> tuple[int, Spectra]:
         """Returns the start of the first segment that the samples complete, and the spectra of all that they do."""
         start, estimator = self.next_start, self._estimator
         self.position += len(samples)
@@ -101,7 +100,7 @@ _Job = tuple[Stream, BlockLike, float | None, list[int] | None]
 
 class _StoredStream(msgspec.Struct, array_like=True):
     next_start: int
-    in_hand: NDArray[np.floating[Any]]
+    in_hand: Samples
     names: tuple[str, ...] | None
     rate: float | None
     clock: tuple[int, float] | None
@@ -112,7 +111,7 @@ class _StoredStream(msgspec.Struct, array_like=True):
 class Streams:
     """Each stream has a slot: its row in the tables that the compiled classifier and wear tracking work on."""
 
-    trackers: NDArray[np.int64]
+    trackers: Ints
     history: Spectra
     wear: WearDetector
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Indices
 from stream_nnpc.clustering.km import km
 from stream_nnpc.index.l1 import distances, median
 from stream_nnpc.regimes import discovery
@@ -147,7 +147,7 @@ class Teacher:
         return given
 
 
-def _folds(examples: Examples, length: int) -> NDArray[np.intp]:
+def _folds(examples: Examples, length: int) -> Indices:
     """A long recording is cut into a stretch for each fold. Short ones are dealt out whole."""
     folds, dealt = np.empty(len(examples), dtype=np.intp), Counter[int]()
     for stream in np.unique(examples.streams):
@@ -166,7 +166,7 @@ def _in_order(parts: list[Examples]) -> Examples:
     return joined[np.lexsort((joined.starts, joined.streams))]
 
 
-def _k_medians(examples: Examples) -> NDArray[np.intp]:
+def _k_medians(examples: Examples) -> Indices:
     """Each example's part. There is one for each recording if there is room, as each may be a state of its own."""
     recordings, parts = np.unique(examples.streams, return_inverse=True)
     count = min(MAX_PROTOTYPES, max(len(recordings), len(examples) // EXAMPLES_PER_PROTOTYPE))

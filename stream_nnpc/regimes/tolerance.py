@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stream_nnpc.index.l1 import Spectra, median
-from stream_nnpc.regimes.micro_clusters import Indices
+from stream_nnpc.arrays import Indices, Spectra
+from stream_nnpc.index.l1 import median
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.spectra.estimator import SpectralEstimator
 

@@ -1,9 +1,8 @@
 """How much each bin counts in the distance."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_nnpc.index.l1 import Spectra
+from stream_nnpc.arrays import Floats, Mask, Spectra
 from stream_nnpc.regimes.offers import Examples
 
 MIN_VARIATION = 0.1  # nats, or 0.4 dB. It counts as noise, as any machine wanders that much.
@@ -12,7 +11,7 @@ MIN_WEIGHT = 0.02  # of a bin that holds only noise, against 1.02 for one that h
 CHANCE_PERSISTENCE = 2.0  # Noise alone shows a correlation of up to this over the square root of the segment count.
 
 
-def bin_weights(examples: Examples, is_level: NDArray[np.bool_]) -> Spectra:
+def bin_weights(examples: Examples, is_level: Mask) -> Spectra:
     """Weights of mean 1, by each bin's persistence: its correlation from one segment to the next.
 
     A bin that tells regimes apart varies much more between segments at large than between successive ones. Without
@@ -36,9 +35,9 @@ def bin_weights(examples: Examples, is_level: NDArray[np.bool_]) -> Spectra:
     return normalized
 
 
-def _inverse_deviations(levels: Spectra) -> NDArray[np.float64]:
+def _inverse_deviations(levels: Spectra) -> Floats:
     """1 over each level's standard deviation. A constant level is given a deviation of 0.1% of its value."""
     known = np.ma.masked_invalid(levels.astype(np.float64))
     deviations = np.maximum(known.std(axis=0), 1e-3 * np.abs(known.mean(axis=0)) * (known.ptp(axis=0) == 0))
-    filled: NDArray[np.float64] = np.ma.filled(deviations, 0)
+    filled: Floats = np.ma.filled(deviations, 0)
     return 1 / np.where(filled > 1e-15, filled, 1)

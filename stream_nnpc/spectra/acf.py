@@ -7,12 +7,10 @@ the samples when it nears the error allowed. That also clears a spike the moment
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats
 from stream_nnpc.spectra.compiling import kernel, subroutine
 from stream_nnpc.spectra.sliding import MAX_SUMMED, MIN_POWER, PAD, TILE, correlate, steps_for, take_in
-
-Floats = NDArray[np.float64]
 
 # A channel's running sums are one row: these scalars, then three sums per lag.
 _ANCHOR, _TOTAL, _PRESENT, _SUMMED, _GAPPY, _SCALARS = range(6)

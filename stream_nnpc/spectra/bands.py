@@ -9,11 +9,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Ints
 from stream_nnpc.spectra.windows import lag_window
-
-Floats = NDArray[np.float64]
 
 # A half-band filter: flat up to PASSBAND_EDGE, and 60 dB down where decimation would fold frequencies onto that range.
 PASSBAND_EDGE = 0.16  # cycles a sample
@@ -34,7 +32,7 @@ class Bands(NamedTuple):
     frequencies: Floats  # cycles a sample
     widths: Floats  # cycles a sample
     signal_count: int
-    rungs: NDArray[np.int64]
+    rungs: Ints
     transform: Floats  # (bands, lags): from the ACF of a band's rung to the power spectral density
 
 

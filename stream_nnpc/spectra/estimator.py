@@ -9,12 +9,9 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Mask, Spectra
 from stream_nnpc.settings import Settings
-
-Floats = NDArray[np.float64]
-Spectra = NDArray[np.float32]
 
 # Amplitude, not power: gain and mounting vary between like sensors more than the shape does.
 LEVEL_WEIGHT = 0.5
@@ -44,7 +41,7 @@ class SpectralEstimator(ABC):
     def bins(self) -> int:
         return len(self.frequencies) + self.levels
 
-    def is_level(self, channels: int) -> NDArray[np.bool_]:
+    def is_level(self, channels: int) -> Mask:
         """Which bins of a row hold a mean."""
         return np.tile(np.arange(self.bins) >= len(self.frequencies), channels)
 

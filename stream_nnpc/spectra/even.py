@@ -2,18 +2,12 @@
 
 import numpy as np
 
+from stream_nnpc.arrays import Floats, Spectra
 from stream_nnpc.settings import Settings
 from stream_nnpc.spectra import acf
 from stream_nnpc.spectra.blackman_tukey import frequencies, transform_matrix
 from stream_nnpc.spectra.compiling import kernel
-from stream_nnpc.spectra.estimator import (
-    LEVEL_WEIGHT,
-    MAX_DROWNED_SHAPE,
-    MIN_GAP_NOISE_RATIO,
-    Floats,
-    Spectra,
-    SpectralEstimator,
-)
+from stream_nnpc.spectra.estimator import LEVEL_WEIGHT, MAX_DROWNED_SHAPE, MIN_GAP_NOISE_RATIO, SpectralEstimator
 from stream_nnpc.spectra.windows import lag_window
 
 _FLOOR = 0.03  # 15 dB below the mean. Segments are not tapered, so deeper valleys hold mostly leakage.

@@ -7,23 +7,14 @@ A rung so short that it is quicker summed whole keeps no state. Nor does any run
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Ints, Spectra
 from stream_nnpc.settings import Settings
 from stream_nnpc.spectra.bands import END_BAND, ENVELOPE_STEP, FIRST_BAND, LENGTH, LOW_PASS, STEP, Bands, make_bands
 from stream_nnpc.spectra.compiling import kernel, subroutine
-from stream_nnpc.spectra.estimator import (
-    LEVEL_WEIGHT,
-    MAX_DROWNED_SHAPE,
-    MIN_GAP_NOISE_RATIO,
-    Floats,
-    Spectra,
-    SpectralEstimator,
-)
+from stream_nnpc.spectra.estimator import LEVEL_WEIGHT, MAX_DROWNED_SHAPE, MIN_GAP_NOISE_RATIO, SpectralEstimator
 from stream_nnpc.spectra.sliding import MIN_POWER, PAD, TILE, take_in
 from stream_nnpc.spectra.tapered import SCALARS, running_acf, whole_acf
-
-Ints = NDArray[np.int64]
 
 # Further columns of the table of rungs. A sliding rung's part of a channel's state is its running ACF, then where its
 # samples begin, then room for them.

@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from stream_nnpc.arrays import Floats, Indices, Samples
 from stream_nnpc.spectra.blackman_tukey import blackman_tukey
 from stream_nnpc.spectra.windows import Window, lag_window
-
-Samples = NDArray[np.floating[Any]]
-Floats = NDArray[np.float64]
 
 _BATCH = 1 << 19  # samples transformed at once
 _NEGLIGIBLE = 1e-9  # a lag of less weight does not show in float32
@@ -105,7 +103,7 @@ def _weights(window: Window, max_lag: int | None, length: int) -> Floats:
     return weights[weights > _NEGLIGIBLE]
 
 
-def _batches(lengths: NDArray[np.intp], channels: int) -> Iterator[NDArray[np.intp]]:
+def _batches(lengths: Indices, channels: int) -> Iterator[Indices]:
     for length in np.unique(lengths):
         members = np.flatnonzero(lengths == length)
         yield from np.array_split(members, min(len(members), math.ceil(len(members) * length * channels / _BATCH)))

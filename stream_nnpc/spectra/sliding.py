@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats
 from stream_nnpc.spectra.compiling import subroutine
 
-Floats = NDArray[np.float64]
 AnyFloats = NDArray[np.floating[Any]]
 
 TILE = 12  # lags summed in one pass; more would not fit in the processor's registers

@@ -10,8 +10,8 @@ speed, and is first scaled so that it neither overflows nor underflows.
 
 import numpy as np
 
+from stream_nnpc.arrays import Floats, Spectra
 from stream_nnpc.spectra.compiling import subroutine
-from stream_nnpc.spectra.estimator import Floats, Spectra
 from stream_nnpc.spectra.sliding import MAX_SUMMED, MIN_POWER, PAD, AnyFloats, correlate, steps_for
 
 # The running state is one row: these scalars, then a sum for each lag. Sums are of samples less the ANCHOR, so that

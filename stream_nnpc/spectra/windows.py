@@ -4,7 +4,8 @@ import math
 import numbers
 
 import numpy as np
-from numpy.typing import NDArray
+
+from stream_nnpc.arrays import Floats
 
 Window = str | tuple[str, float]
 
@@ -12,7 +13,7 @@ Window = str | tuple[str, float]
 GAUSSIAN_REACH = 4.5
 
 
-def lag_window(window: Window, max_lag: float, count: int | None = None) -> NDArray[np.float64]:
+def lag_window(window: Window, max_lag: float, count: int | None = None) -> Floats:
     """The weights of lags 0 to `count` - 1 (by default, to `max_lag` - 1).
 
     "bartlett" and "parzen" reach zero at `max_lag`, and "gaussian" all but does.
@@ -22,7 +23,7 @@ def lag_window(window: Window, max_lag: float, count: int | None = None) -> NDAr
     [1.0, 0.75, 0.5, 0.25, 0.0, 0.0]
     """
     lags = np.arange(max_lag if count is None else count, dtype=np.float64)
-    reach: NDArray[np.float64] = np.minimum(lags / max_lag, 1.0)
+    reach: Floats = np.minimum(lags / max_lag, 1.0)
     match window:
         case "bartlett":
             return 1.0 - reach

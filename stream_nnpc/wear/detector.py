@@ -6,12 +6,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from stream_nnpc.arrays import Floats, Ints, Spectra
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra.estimator import Floats, Spectra, SpectralEstimator
+from stream_nnpc.spectra.estimator import SpectralEstimator
 from stream_nnpc.wear import tracking
 from stream_nnpc.wear.decisions import Decisions, Rise
 from stream_nnpc.wear.tables import Tables
-from stream_nnpc.wear.tracking import BASELINE, STREAM, Ints
+from stream_nnpc.wear.tracking import BASELINE, STREAM
 
 _NO_TIMES = np.empty(0)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_nnpc.spectra.estimator import Floats
+from stream_nnpc.arrays import Floats
 from stream_nnpc.wear.decisions import Decisions, Rise
 from stream_nnpc.wear.tracking import BASELINE_SEGMENTS, DEVIATION, LEVEL, MEAN, RECENT, TIME
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_nnpc.spectra.estimator import Floats
+from stream_nnpc.arrays import Floats
 from stream_nnpc.wear.tracking import CANDIDATE_SEGMENTS, MEAN, RECENT, VARIANCE, Levels
 
 SCATTER_MARGIN = 1.5  # standard deviations of one segment, which are about five of the rise

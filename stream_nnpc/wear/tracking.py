@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_nnpc.arrays import Floats, Ints
 from stream_nnpc.spectra.compiling import kernel, subroutine
-from stream_nnpc.spectra.estimator import LEVEL_WEIGHT, Floats
+from stream_nnpc.spectra.estimator import LEVEL_WEIGHT
 
 Levels = NDArray[np.float32]
-Ints = NDArray[np.int64]
 Records = NDArray[Any]
 
 MAX_BASELINES, MAX_CANDIDATES = 12, 3  # of one stream

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 
+from stream_nnpc.arrays import Floats
 from stream_nnpc_connectors.blocks import Block
 
 RATE, BLOCK = 4096.0, 512
@@ -46,7 +46,7 @@ class _Resonance:
         self._gain = 1 / np.linalg.norm(lfilter([1.0], self._poles, np.eye(1, 512)[0]))
         self._state = np.zeros(2)
 
-    def __call__(self, drive: NDArray[np.float64]) -> NDArray[np.float64]:
+    def __call__(self, drive: Floats) -> Floats:
         response, self._state = lfilter([self._gain], self._poles, drive, zi=self._state)
         return np.asarray(response)
 
@@ -62,7 +62,7 @@ class _Pump:
         if self.name == WEARING_PUMP:
             self._duty, self._until = "running", np.inf
 
-    def samples(self, seconds: NDArray[np.float64], fault: str | None) -> NDArray[np.float64]:
+    def samples(self, seconds: Floats, fault: str | None) -> Floats:
         rng = self._rng
         if seconds[0] > self._until:
             self._duty = str(rng.choice([duty for duty in _DUTIES if duty != self._duty]))
