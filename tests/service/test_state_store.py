@@ -44,9 +44,10 @@ class StoredApp:
             self.partition.offset += 1
         self.pipeline.label(everything=True)
 
-    def commit(self):
+    def commit(self, *, full=False):
         checkpoint = Checkpoint(TOPICS, dict.fromkeys(TOPICS, 1), 1 << 20, CommitBudget(), self.pipeline)
         checkpoint.add_output(self.pipeline.take_output())
+        checkpoint.size += checkpoint.budget.bytes if full else 0
         checkpoint.add_state([self.partition], everything=False)
         self.labels += [json.loads(value) for _, value in checkpoint.records[TOPICS.labels, 0]]
         self.state = {key: v for key, v in (self.state | dict(checkpoint.records[TOPICS.state, 0])).items() if v}
@@ -92,3 +93,18 @@ def test_an_expired_stream_leaves_only_the_cursor(model):
     app.commit()
     assert list(map(whole_key, app.state)) == [CURSOR_KEY]
     assert app.store.all_saved
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_a_restore_reads_a_bounded_number_of_messages_again_however_full_the_checkpoints_are(model, full, monkeypatch):
+    monkeypatch.setattr("stream_nnpc.service.kafka.checkpoint.MAX_REPLAY_MESSAGES", 10)
+    keys = [b"quiet", b"quiet", *[b"busy"] * 40]
+    values = (json.dumps({"value": 0.5} if key == b"quiet" else {"values": [1, 2] * LENGTH}) for key in keys)
+    app = StoredApp([ReplayedMessage(at, keys[at], value.encode()) for at, value in enumerate(values)], model)
+    lags = []
+    for _ in keys:
+        app.process(1)
+        app.commit(full=full)
+        cursor = Cursor.from_bytes(joined(app.state, CURSOR_KEY))
+        lags.append(cursor.offset - cursor.replay_from)
+    assert (max(lags), lags[-1]) == (10, 0)

@@ -97,9 +97,11 @@ class Checkpoint:
             self.size -= estimate
             if name in streams:
                 self._add_snapshot(streams[name])
+        # Even a full checkpoint has some room for overdue snapshots, as in a backlog every checkpoint may be full.
+        limit = max(self.budget.bytes, self.size + self.budget.bytes // 4)
         for partition in partitions:
             for name, since in list(partition.unsaved.items()):
-                if self.full or not (everything or _is_overdue(since, partition, now)):
+                if self.size >= limit or not (everything or _is_overdue(since, partition, now)):
                     break
                 self._add_snapshot(streams[name])
             if partition.cursor_due or partition.offset != partition.committed.offset:
