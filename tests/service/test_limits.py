@@ -47,15 +47,19 @@ def test_input_waits_for_a_full_output_buffer_and_a_stuck_loop_fails_the_probes_
 
 def test_input_waits_for_the_schema_registry_and_none_is_lost(broker, registry, tmp_path):  # noqa: F811
     flags = (*frozen(tmp_path), "--format", "avro", "--schema-registry", f"http://127.0.0.1:{registry.server_port}")
-    with App(broker, *flags, partitions=1) as app, Sensors(broker, app.topic, 0) as sensors:
+    with App(broker, *flags, partitions=2) as app, Sensors(broker, app.topic, 0) as sensors:
         registry.fault = 503, {}
         for block in signal("hum", 2 * LENGTH, np.random.default_rng(0)).reshape(8, -1).tolist():
-            sensors.raw(b"pump", framed(2, json.dumps({"values": block}).encode()))
+            sensors.raw(b"pump", framed(2, json.dumps({"values": block}).encode()), partition=0)
         replica = app.start()
         replica.until(lambda: "schema registry" in replica.get("/readyz")[1], "the cause")
         replica.until(lambda: replica.metric("paused_seconds_total", reason="registry"), "a pause")
+        assert replica.metric("processing_seconds_count") == 0  # a round that took nothing must not size the next
+        successor = app.start()  # is given the stream's partition
+        successor.until(lambda: "schema registry" in successor.get("/readyz")[1], "the cause")
+        replica.ready()
         registry.fault = None
-        replica.ready().reaches("messages_total", 8)
+        successor.ready().reaches("messages_total", 8)
         assert starts(app, "pump") == list(range(0, LENGTH + 1, HOP))
 
 

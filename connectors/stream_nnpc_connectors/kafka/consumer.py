@@ -113,7 +113,9 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         compat.request_rejoin(self.consumer)
         if self.identity is not None:
             try:
-                self._before_rebalance()
+                # A caller that has not taken the last assignment has no new work, and may not know what it has lost.
+                if self._assignment is None:
+                    self._before_rebalance()
             except Exception as error:
                 self._failure = error
             self.identity, self._joining_since = None, time.monotonic()
@@ -191,8 +193,8 @@ class FetchBuffer:
         return time.monotonic() > self._caught_up_at + BACKLOG_AFTER
 
     @property
-    def waiting(self) -> bool:
-        return any(queue.messages for queue in self.queues.values())
+    def message_count(self) -> int:
+        return sum(len(queue.messages) for queue in self.queues.values())
 
     def open(self, partition: TopicPartition, offset: int) -> PartitionQueue:
         self._consumer.seek(partition, offset)

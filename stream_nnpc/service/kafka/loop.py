@@ -69,6 +69,8 @@ class ProcessingLoop:
 
         # 2. Follow the group: release the partitions that were lost, and restore the state of those gained.
         reassigned = self._rebalance.step()
+        if not self._input.message_count:  # a message that waited for the registry has gone with its partition
+            self._registry_problem = None
 
         # 3. Sync the model: the leader learns from the other replicas' offers, and they follow its models.
         self._models.receive(offer_messages.get(self._models.leader_partition, []))
@@ -77,7 +79,7 @@ class ProcessingLoop:
         # 4. Process: decode some messages, and label the segments that they complete.
         #    Under --mixed, samples that have waited for their kind's relabel go before new messages.
         began = time.monotonic()
-        paused_for = self._reason_to_pause() if self._input.waiting else None
+        paused_for = self._reason_to_pause() if self._input.message_count else None
         samples_wait = self._pipeline.has_work and not self._checkpoint.full
         messages = 0 if paused_for or samples_wait else self._feed_pipeline()
         if messages or samples_wait:
@@ -88,7 +90,7 @@ class ProcessingLoop:
             if messages:
                 self._note_round(messages, segments, time.monotonic() - began)
             self._models.step()  # starts a relabel now, if these offers have made one due
-            self._busy = samples_wait or self._input.waiting
+            self._busy = samples_wait or self._input.message_count > 0
         self._input.note_progress()
 
         # 6. Commit the checkpoint as one transaction, on another thread. Later rounds fill the next one.
@@ -138,9 +140,10 @@ class ProcessingLoop:
         return None if self._models.allowance(behind=self._input.behind) else "relabel"
 
     def _feed_pipeline(self) -> int:
-        """Give the pipeline each partition's share of a round. Returns the number of messages in those shares."""
-        if not self._input.waiting or not (shares := self._input.shares(*self._round_limits())):
+        """Give the pipeline each partition's share of a round. Returns the number of messages that it took."""
+        if not self._input.message_count or not (shares := self._input.shares(*self._round_limits())):
             return 0
+        queued = self._input.message_count
         try:
             for queue, count in shares:
                 self._feed(queue, count)
@@ -148,7 +151,7 @@ class ProcessingLoop:
         except Unavailable as problem:
             self._registry_problem, self._retry_registry_at = str(problem), time.monotonic() + REGISTRY_RETRY
             _warnings.warn("unavailable", "input is held back: %s", problem)
-        return sum(count for _, count in shares)
+        return queued - self._input.message_count
 
     def _feed(self, queue: PartitionQueue, count: int) -> None:
         """Move messages from a queue to the pipeline. One that raises Unavailable stays in the queue."""

@@ -99,6 +99,20 @@ def test_the_first_assignment_holds_every_partition(broker):
             assert member.take_assignment().partitions == {TopicPartition(topic, 0), token}
 
 
+@pytest.mark.parametrize("taken", [True, False])
+def test_a_rebalance_asks_for_a_commit_only_if_the_last_assignment_was_taken(broker, taken):
+    clients, commits = Clients(KafkaOptions(bootstrap_servers=broker.servers)), []
+    topic, token = broker.create_topic(), TopicPartition(broker.create_topic(), 0)
+    with closing(GroupMember(clients, topic, token, lambda: commits.append(1))) as member:
+        member.subscribe([topic])
+        first = wait_for(lambda: member.poll(0.05) or member.identity, "joining").generation_id
+        if taken:
+            member.take_assignment()
+        member.subscribe([topic, broker.create_topic()])
+        wait_for(lambda: member.poll(0.05) or (member.identity and member.identity.generation_id > first), "rejoining")
+        assert len(commits) == taken
+
+
 def test_a_transaction_writes_every_record_in_order_or_none_though_the_broker_splits_its_batches(broker):
     target = TopicPartition(broker.create_topic(configs={"max.message.bytes": "40000"}), 0)
     kinds = [(b"key", b"value" * 30), (b"gone", None), (None, b"bare"), (b"", b"told", [("reason", b"why")])]
