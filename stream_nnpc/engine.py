@@ -202,7 +202,7 @@ class Engine:
         labels: list[Label] = []
         learner = self.learner
         while segments is not None and len(labels) < len(segments.starts):
-            labelled = self.labeller.label(segments, len(labels), learner.room if learner else None)
+            labelled = self.labeller.label(segments, len(labels), learner.segments_until_due if learner else None)
             labels += labelled.labels
             self._events += labelled.events
             if learner is not None and labelled.offers is not None:

@@ -151,7 +151,7 @@ class Kafka:
             ends, records = consumer.end_offsets(partitions), []
             while any(consumer.position(each) < ends[each] for each in partitions):
                 records += [record for batch in consumer.poll(50, 10_000).values() for record in batch]
-        records = [record for record in records if not isinstance(record, compat.Gap)]
+        records = [record for record in records if not isinstance(record, compat.DeletedOffsets)]
         return sorted(records, key=lambda record: (record.partition, record.offset))
 
 

@@ -33,7 +33,7 @@ from benchmarks.chaos.plant import Plant
 from benchmarks.chaos.reader import LiveReader
 from benchmarks.chaos.requests import Operator
 from benchmarks.chaos.waiting import Overloaded, wait_until
-from stream_nnpc.service.kafka.app import Topics
+from stream_nnpc.service.kafka.app_topics import Topics
 from tests.broker import COMPACTED_QUICKLY
 from tests.service.harness import ROOT, App, environment
 from tests.service.sensors import FLAGS, HOP, LENGTH

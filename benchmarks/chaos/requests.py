@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from benchmarks.chaos.plant import Plant
 from benchmarks.chaos.reader import LiveReader
-from stream_nnpc.service.kafka.app import rebaseline, send_request
+from stream_nnpc.service.kafka.admin import rebaseline, send_request
 from stream_nnpc.service.kafka.stored import Correction, NameRequest, Request
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from tests.service.harness import App

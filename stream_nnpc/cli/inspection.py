@@ -55,7 +55,7 @@ def show_files(paths: Sequence[Path], options: FileOptions, settings: Settings) 
             _say("warning", complaint)
         try:
             for each in recordings:
-                layout.check(each.name, None, each.width, each.channels, each.rate)
+                layout.admit(each.name, None, each.width, each.channels, each.rate)
         except Rejected as error:
             misfits.append(error)
     if misfits:

@@ -79,7 +79,7 @@ class KindCounts:
 
 
 class Metrics(Collector):
-    """Written by the labelling thread alone, and read by the HTTP thread."""
+    """The labelling thread writes the counts, and the HTTP thread reads them. The histograms are thread-safe."""
 
     def __init__(self) -> None:
         self.counts: dict[tuple[str, str], float] = {}  # by counter and label

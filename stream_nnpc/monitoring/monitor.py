@@ -52,7 +52,7 @@ class Monitor:
             board.drifted.update(stream for stream in output.drifted if self.kind_of(stream) == kind)
             board.record(labels, [event for event in events if event.stream is not None])
             self.metrics.kinds[kind].count(labels, events)
-            for stream in board.rows.keys() & output.changed:
+            for stream in board.rows.keys() & output.must_snapshot:
                 if self.kind_of(stream) != kind:
                     board.drop(stream)
         self.metrics.count(output)

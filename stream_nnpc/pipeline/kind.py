@@ -8,7 +8,6 @@ from msgspec.structs import replace
 from stream_nnpc.regimes.kinds import events_of_kind, labels_of_kind, may_use_model
 from stream_nnpc.regimes.labeller import Labelled, Labeller
 from stream_nnpc.regimes.layout import Layout
-from stream_nnpc.regimes.offers import Offers
 from stream_nnpc.regimes.records import Event
 from stream_nnpc.regimes.streams import BlockLike
 from stream_nnpc.settings import Settings
@@ -17,7 +16,7 @@ from stream_nnpc_connectors.blocks import Block, later
 MAX_SEGMENTS = 1024  # in a round
 
 
-class Kind(Labeller):
+class KindLabeller(Labeller):
     """Its records say which kind they are of.
 
     It labels in rounds of its own, as far as its own learner allows, and queues the rest. So neither the length of its
@@ -28,7 +27,6 @@ class Kind(Labeller):
         super().__init__(settings)
         self.name, self.definition, self.settings, self._from_model = name, layout, settings, from_model
         self.allowance: Callable[[], int] = lambda: MAX_SEGMENTS  # segments that the next round may label
-        self.offers: list[Offers] = []  # for the driver to take
         self.queued: dict[str, deque[Block]] = {}  # by stream, the one that has waited longest first
         self.behind = False  # set by the driver in a backlog, and cleared when the queue has run dry
         self.check(layout.channels, layout.names, layout.rate)
@@ -60,8 +58,7 @@ class Kind(Labeller):
 
     def push(self, blocks: Iterable[BlockLike]) -> Labelled:
         labels, events, offers = super().push(blocks)
-        self.offers += [offers] if offers else []
-        return Labelled(labels_of_kind(labels, self.name), events_of_kind(events, self.name), None)
+        return Labelled(labels_of_kind(labels, self.name), events_of_kind(events, self.name), offers)
 
     def rebaseline(self, stream: str) -> list[Event]:
         return events_of_kind(super().rebaseline(stream), self.name)

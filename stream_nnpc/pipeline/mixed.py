@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from stream_nnpc.pipeline.kind import Kind
+from stream_nnpc.pipeline.kind import KindLabeller
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.pipeline.stream_state import StreamState
 from stream_nnpc.pipeline.waiting import Waiting, layout_of, may_be_of_kind
@@ -52,11 +52,11 @@ class MixedPipeline(Pipeline):
         if len(self.kinds) < self.max_kinds:
             yield from ((layout, choice) for layout, choice in self._waiting.choices(but) if not self.find(layout))
 
-    def open(self, name: str, layout: Layout, settings: Settings, *, from_model: bool = False) -> Kind:
-        self.kinds[name], self._unsorted = Kind(name, layout, settings, from_model=from_model), True
+    def open(self, name: str, layout: Layout, settings: Settings, *, from_model: bool = False) -> KindLabeller:
+        self.kinds[name], self._unsorted = KindLabeller(name, layout, settings, from_model=from_model), True
         return self.kinds[name]
 
-    def find(self, layout: Layout) -> Kind | None:
+    def find(self, layout: Layout) -> KindLabeller | None:
         """The kind of such a stream, or else the only one that may adopt it."""
         found = [kind for kind in self.kinds.values() if is_of_kind(layout, kind.definition)][:1]
         found = found or [kind for kind in self.kinds.values() if kind.may_adopt(layout)]
@@ -91,16 +91,22 @@ class MixedPipeline(Pipeline):
                     self._waiting.unexpect(name)
                     kind.queue([block])
                     continue
-                done.append(kind.push(kind.queued.pop(name, ())))
+                done.append((kind, kind.push(kind.queued.pop(name, ()))))
                 # In its new kind it goes on counting its samples, after a break.
                 block.skipped = kind.streams[name].position + (block.skipped or 0)
                 kind.drop(name)
                 self.streams[name].kind = ""
-                self.output.changed.add(name)
+                self.output.must_snapshot.add(name)
             self._waiting.hold(block)
             self._sort(name)
-        done += [kind.label_round() for kind in self.kinds.values()]
-        return [label for each in done for label in each.labels], [event for each in done for event in each.events]
+        done += [(kind, kind.label_round()) for kind in self.kinds.values()]
+        labels, events = [], []
+        for kind, labelled in done:
+            labels += labelled.labels
+            events += labelled.events
+            if labelled.offers:
+                self._offers[kind.name].append(labelled.offers)
+        return labels, events
 
     def _sort(self, name: str) -> None:
         """Pass a waiting stream on to its kind, if that is known and open."""

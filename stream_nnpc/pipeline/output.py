@@ -27,9 +27,9 @@ class Output:
     events: list[Event] = field(default_factory=list)
     rejections: list[tuple[Any, Rejected]] = field(default_factory=list)  # each message, with the reason
     # State to store:
-    changed: set[str] = field(default_factory=set)  # streams whose snapshots must be stored with these records
+    must_snapshot: set[str] = field(default_factory=set)  # streams to store together with these records
     removed: list[StreamState] = field(default_factory=list)
-    moved: list[StreamState] = field(default_factory=list)  # as they were at the source that they have left
+    stale_snapshots: list[StreamState] = field(default_factory=list)  # to delete, each from the source that holds it
     dormant: list[DormantStream] = field(default_factory=list)  # of those removed, the ones that leave a snapshot
     # For the listeners:
     labels: list[Label] = field(default_factory=list)

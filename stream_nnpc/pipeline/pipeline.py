@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,7 +12,7 @@ from msgspec.structs import replace
 
 from stream_nnpc.engine import Engine
 from stream_nnpc.pipeline.dormant import DormantStream, DormantStreams
-from stream_nnpc.pipeline.kind import Kind
+from stream_nnpc.pipeline.kind import KindLabeller
 from stream_nnpc.pipeline.output import ModelUpdate, Output
 from stream_nnpc.pipeline.stream_state import Snapshot, Source, StreamState
 from stream_nnpc.regimes.kinds import events_of_kind
@@ -54,22 +55,21 @@ class Pipeline:
         self.dormant = DormantStreams()
         self.rebaselines: Mapping[str, str] = {}
         self.labeller = engine.labeller if engine else Labeller(settings)
-        self.kinds: dict[str, Kind] = {}  # under --mixed, these label in its place
+        self.kinds: dict[str, KindLabeller] = {}  # under --mixed, these label in its place
         self.intake = Intake(
             formats or FormatOptions(),
             segment_length=settings.segment_length,
             hop=settings.step,
             sample_rate=settings.sample_rate,
-            check=self._admit,
-            may_move=self._move,
+            admit=self._admit,
+            try_move=self._try_move,
         )
         self.output = Output()
-        self._offers: list[Offers] = []
-        self.restoring = False
+        self._offers: dict[str, list[Offers]] = defaultdict(list)  # by kind
+        self.restoring = False  # while `restore` replays old input
 
-    @property
-    def has_work(self) -> bool:
-        """Whether `label` has something to do even without more messages."""
+    def can_label_queued(self) -> bool:
+        """Whether a kind has queued samples, and the allowance to label some."""
         return any(kind.queued and kind.allowance() for kind in self.kinds.values())
 
     def add(self, source: Source, message: Any) -> None:
@@ -96,11 +96,11 @@ class Pipeline:
         output.emitted += self._changes(labels) if self._changes_only else labels
         for name, label in {label.stream: label for label in labels}.items():
             self.streams[name].last_label = label.status, label.regime
-            output.changed.add(name)
+            output.must_snapshot.add(name)
         output.labels += labels
         output.events += events
 
-    def kind_of(self, stream: str) -> Kind | None:
+    def kind_of(self, stream: str) -> KindLabeller | None:
         """Safe to call from any thread."""
         return self.kinds.get(held.kind) if (held := self.streams.get(stream)) else None
 
@@ -113,7 +113,8 @@ class Pipeline:
         self._keep_channels()
         update = update._replace(events=events_of_kind(update.events, update.kind))
         self.output.models.append(update)
-        self.output.events += update.events if emit_events else []
+        if emit_events:
+            self.output.events += update.events
 
     def rebaseline(self, requests: Mapping[str, str]) -> None:
         """`requests` has the id of the latest request for each stream. Each is acted on once, now or when it comes."""
@@ -126,20 +127,19 @@ class Pipeline:
         output, self.output = self.output, Output()
         return output
 
-    def take_offers(self) -> list[Offers]:
+    def take_offers(self, kind: str = "") -> list[Offers]:
         """The segments that were sampled for learning since the last call."""
-        offers, self._offers = self._offers, []
-        return offers
+        return self._offers.pop(kind, [])
 
     def interrupt(self, source: Source) -> None:
         """The source goes on at another offset, and no segment may span the jump."""
         self.intake.interrupt(source)
-        self.output.changed.update(stream.name for stream in self.streams_of(source))
+        self.output.must_snapshot.update(stream.name for stream in self.streams_of(source))
 
     def expire(self, timeout: float) -> None:
         """Remove the streams that have given no samples for `timeout` seconds, all but their baselines.
 
-        Label everything first.
+        Call `label(everything=True)` first.
         """
         if len(self.streams) >= CROWDED_SHARE * self.max_streams:
             timeout = min(timeout, SILENT_AFTER)
@@ -168,10 +168,10 @@ class Pipeline:
 
     def take_touched(self) -> list[StreamState]:
         """The streams that have had a message since the last call."""
-        return [self.streams[name] for name in self.intake.pop_changed()]
+        return [self.streams[name] for name in self.intake.take_touched()]
 
     def snapshot(self, stream: StreamState) -> bytes:
-        """Label everything first."""
+        """Serialize a stream, and note the size in it. Call `label(everything=True)` first."""
         name, labeller = stream.name, self.labeller_of(stream.name)
         state = self._pack_state(name, labeller.export_stream(name) if name in labeller.streams else None)
         data = self._snapshot(stream, stream.last_label, state, None)
@@ -190,11 +190,11 @@ class Pipeline:
             self._remove_misfits([name])
 
     def _snapshot(self, stream: StreamState, last_label: Any, state: bytes | None, baselines: bytes | None) -> bytes:
-        head = stream.source.offset, stream.heard, stream.partitions, last_label
+        head = stream.source.offset, stream.heard, stream.partition_count, last_label
         return Snapshot(*head, self.intake.export_stream(stream.name), state, stream.rebaselined, baselines).to_bytes()
 
     def _keep_channels(self) -> None:
-        """Those of a stored model or stream win over the intake's guesses."""
+        """Tell the intake to use the channel names of the stored model or stream."""
         if (layout := self.labeller.layout) and layout.names:
             self.intake.keep_channels(layout.names)
 
@@ -208,45 +208,46 @@ class Pipeline:
             raise Rejected("too_many_streams", detail)
         self._check(name, channels, names, rate)
         if new:
-            self.streams[name] = StreamState(name, source, self._clock(), source.partitions)
+            self.streams[name] = StreamState(name, source, self._clock(), source.settled_partition_count)
             self.output.heard[name] = self.streams[name].heard
-            self.output.changed.add(name)
-            self._wake(self.streams[name])
+            self.output.must_snapshot.add(name)
+            self._resume_dormant(self.streams[name])
 
     def _keep_baselines(self, stream: StreamState) -> None:
         if stream.source is not None and (baselines := self.labeller_of(stream.name).export_baselines(stream.name)):
             data = self._snapshot(stream, None, None, self._pack_state(stream.name, baselines))
             dormant = DormantStream(replace(stream, snapshot_bytes=len(data)), data)
             self.output.dormant.append(dormant)
-            self.output.moved += self.dormant.add(dormant, self.max_streams)
+            self.output.stale_snapshots += self.dormant.add(dormant, self.max_streams)
 
-    def _wake(self, stream: StreamState) -> None:
+    def _resume_dormant(self, stream: StreamState) -> None:
         """Give a new stream the baselines that it had when it expired."""
         if dormant := self.dormant.pop(stream.name, None):
-            self.output.moved.append(dormant.state)
+            self.output.stale_snapshots.append(dormant.state)
             snapshot = Snapshot.from_bytes(dormant.snapshot)
             stream.rebaselined = snapshot.rebaselined
             with suppress(Mismatch):
                 baselines = self._unpack_state(stream.name, snapshot.baselines or b"")
                 self.labeller_of(stream.name).import_baselines(stream.name, baselines)
         self._apply_rebaseline(stream)
-        self.output.drifted += [stream.name] * (self.labeller_of(stream.name).drift_of(stream.name) is not None)
+        if self.labeller_of(stream.name).drift_of(stream.name) is not None:
+            self.output.drifted.append(stream.name)
 
     def _apply_rebaseline(self, stream: StreamState) -> None:
         if (request := self.rebaselines.get(stream.name)) not in (None, stream.rebaselined):
             stream.rebaselined = request
-            self.output.changed.add(stream.name)
+            self.output.must_snapshot.add(stream.name)
             if stream.name in (labeller := self.labeller_of(stream.name)).streams:
                 self.output.events += labeller.rebaseline(stream.name)
 
-    def _move(self, name: str, old: Source, new: Source) -> bool:
+    def _try_move(self, name: str, old: Source, new: Source) -> bool:
         """Adding partitions to a topic moves keys. So a stream may change its source once for each such addition."""
         stream = self.streams[name]
-        if self.restoring or old.topic != new.topic or new.partitions_now <= stream.partitions:
+        if self.restoring or old.topic != new.topic or new.partition_count <= stream.partition_count:
             return False
-        self.output.moved.append(replace(stream))
-        stream.source, stream.partitions, stream.snapshot_bytes = new, new.partitions_now, 0
-        self.output.changed.add(name)
+        self.output.stale_snapshots.append(replace(stream))
+        stream.source, stream.partition_count, stream.snapshot_bytes = new, new.partition_count, 0
+        self.output.must_snapshot.add(name)
         return True
 
     def _fitting(self, blocks: list[Block]) -> list[Block]:
@@ -263,7 +264,7 @@ class Pipeline:
 
     def _remove_misfits(self, names: list[str]) -> None:
         if names:
-            which = shown(names[0]) + f" (and {len(names) - 1} more)" * (len(names) > 1)
+            which = shown(names[0]) + (f" (and {len(names) - 1} more)" if len(names) > 1 else "")
             _log.warning("stream %s does not fit the model's channels or rate, and is dropped", which)
             self.output.removed += map(self.release, names)
 
@@ -278,7 +279,8 @@ class Pipeline:
     def _label_blocks(self, blocks: Sequence[Block]) -> tuple[list[Label], list[Event]]:
         if self._engine is None:
             labels, events, offers = self.labeller.push(blocks)
-            self._offers += [offers] if offers else []
+            if offers:
+                self._offers[""].append(offers)
             return labels, events
         before = self.labeller.model
         labels, events = self._engine.push_blocks(blocks), self._engine.take_events()

@@ -17,7 +17,7 @@ class FirstLayout:
         self._layout: Layout | None = None
         self._max_streams, self._streams = max_streams, set[str]()
 
-    def check(
+    def admit(
         self, stream: str, source: Hashable, width: int, names: tuple[str, ...] | None, rate: float | None
     ) -> None:
         if stream not in self._streams and len(self._streams) >= (limit := self._max_streams):
@@ -34,7 +34,7 @@ class FirstLayout:
 
 def preview(formats: FormatOptions, settings: Settings, max_streams: int = sys.maxsize) -> Intake:
     """An intake that logs nothing."""
-    length, check = settings.segment_length, FirstLayout(max_streams).check
-    intake = Intake(formats, segment_length=length, hop=length, sample_rate=settings.sample_rate, check=check)
+    length, admit = settings.segment_length, FirstLayout(max_streams).admit
+    intake = Intake(formats, segment_length=length, hop=length, sample_rate=settings.sample_rate, admit=admit)
     intake.report.log = None
     return intake

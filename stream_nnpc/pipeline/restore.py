@@ -15,43 +15,63 @@ def restore(pipeline: Pipeline, source: Source, snapshots: Mapping[str, bytes], 
 
     Raises ValueError for a snapshot that cannot be read, and Unavailable.
     """
-    pending = []
-    for name, snapshot in sorted(
-        ((name, Snapshot.from_bytes(data)) for name, data in snapshots.items()), key=lambda each: each[1].heard
-    ):
-        state = snapshot.heard, snapshot.partitions, snapshot.last_label, len(snapshots[name]), snapshot.rebaselined
-        stream = StreamState(name, source, *state)
+    decoded = {name: Snapshot.from_bytes(data) for name, data in snapshots.items()}
+    live = []
+    for name in sorted(decoded, key=lambda name: decoded[name].heard):  # dormant streams are kept oldest first
+        snapshot = decoded[name]
+        stream = StreamState(
+            name,
+            source,
+            heard=snapshot.heard,
+            partition_count=snapshot.partitions,
+            last_label=snapshot.last_label,
+            snapshot_bytes=len(snapshots[name]),
+            rebaselined=snapshot.rebaselined,
+        )
         if snapshot.baselines is None:
-            pending.append((stream, snapshot))
-        elif name in pipeline.streams or name in pipeline.dormant:  # another source has it too
-            pipeline.output.moved.append(stream)
+            live.append((stream, snapshot))
         else:
-            pipeline.output.moved += pipeline.dormant.add(DormantStream(stream, snapshots[name]), pipeline.max_streams)
-    pending.sort(key=lambda each: each[1].offset, reverse=True)
+            _load_dormant(pipeline, DormantStream(stream, snapshots[name]))
+    # Label and count the other sources' input now. The replayed messages were counted when they were first read.
     pipeline.label(everything=True)
     pipeline.output.counts.update(pipeline.intake.take_counts())
+    _replay(pipeline, source, live, messages)
+    pipeline.label(everything=True)
+    pipeline.intake.take_counts()
+    pipeline.rebaseline(pipeline.rebaselines)
+
+
+def _replay(
+    pipeline: Pipeline, source: Source, streams: list[tuple[StreamState, Snapshot]], messages: Iterable[Any]
+) -> None:
+    """A stream joins the replay at its snapshot's offset. Until then it is unknown, and is not admitted."""
+    pending = sorted(streams, key=lambda each: each[1].offset, reverse=True)
     pipeline.restoring = True
     for message in messages:
-        # A stream joins the replay at its snapshot's offset. Until then it is unknown, and is not admitted.
         while pending and pending[-1][1].offset <= message.offset:
             _load(pipeline, *pending.pop())
         with suppress(Rejected):
             pipeline.intake.add(source, message.key, message.value)
-    for each in pending:
-        _load(pipeline, *each)
+    for stream, snapshot in pending:
+        _load(pipeline, stream, snapshot)
     pipeline.restoring = False
-    pipeline.label(everything=True)
-    pipeline.intake.take_counts()  # these messages were counted when they were first read
-    pipeline.rebaseline(pipeline.rebaselines)
+
+
+def _load_dormant(pipeline: Pipeline, dormant: DormantStream) -> None:
+    name = dormant.state.name
+    if name in pipeline.streams or name in pipeline.dormant:  # another source has it too
+        pipeline.output.stale_snapshots.append(dormant.state)
+    else:
+        pipeline.output.stale_snapshots += pipeline.dormant.add(dormant, pipeline.max_streams)
 
 
 def _load(pipeline: Pipeline, stream: StreamState, snapshot: Snapshot) -> None:
-    name, moved = stream.name, pipeline.output.moved
+    name, stale = stream.name, pipeline.output.stale_snapshots
     if dormant := pipeline.dormant.pop(name, None):
-        moved.append(dormant.state)
-    if namesake := pipeline.streams.get(name):  # two sources had this stream; keep the one that was heard last
-        if namesake.heard >= stream.heard:
-            moved.append(stream)
+        stale.append(dormant.state)
+    if other := pipeline.streams.get(name):  # two sources had this stream; keep the one that was heard last
+        if other.heard >= stream.heard:
+            stale.append(stream)
             return
-        moved.append(pipeline.release(name))
+        stale.append(pipeline.release(name))
     pipeline.load(stream, snapshot)

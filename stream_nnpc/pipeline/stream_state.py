@@ -14,10 +14,10 @@ class Source(Hashable, Protocol):
 
     topic: str
     offset: int  # of the next message
-    partitions: int  # of the topic, before any that were added lately
+    settled_partition_count: int  # of the topic, before any that were added lately
 
     @property
-    def partitions_now(self) -> int: ...
+    def partition_count(self) -> int: ...
 
     def is_current(self, timeout: float) -> bool:
         """False while a stream that seems silent may only be waiting in a backlog."""
@@ -29,7 +29,7 @@ class StreamState(msgspec.Struct, gc=False):
     name: str
     source: Any  # the `Source` of its messages, or None if it is pushed as blocks
     heard: float  # when it last gave samples, in epoch seconds
-    partitions: int = 0  # of the topic, when the stream came to this source
+    partition_count: int = 0  # of the topic, when the stream came to this source
     last_label: tuple[Status, int | None] | None = None
     snapshot_bytes: int = 0  # the size of its last snapshot
     rebaselined: str | None = None  # the id of the last request to start its baselines afresh
@@ -39,7 +39,7 @@ class StreamState(msgspec.Struct, gc=False):
 class Snapshot(Versioned):
     """All of one stream's state, after its source's messages before `offset`."""
 
-    kind = b"NNPS"
+    magic = b"NNPS"
     offset: int
     heard: float
     partitions: int
@@ -47,4 +47,4 @@ class Snapshot(Versioned):
     intake: bytes
     labeller: bytes | None
     rebaselined: str | None = None
-    baselines: bytes | None = None  # set if the stream has expired. A release that knows no wear expires it again.
+    baselines: bytes | None = None  # only of an expired stream. An older release ignores it, and expires the stream.

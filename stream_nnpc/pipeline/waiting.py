@@ -88,7 +88,8 @@ class Waiting:
             if may_be_of_kind(before, layout_of(block)) or may_be_of_kind(layout_of(block), before):
                 for each in (*held.blocks, block):
                     each.rate = each.rate or block.rate or before.rate
-                held.sampled *= bool(before.rate)
+                if not before.rate:  # its samples now count toward the kind that has this rate
+                    held.sampled = 0
             else:
                 lost = held.samples + sum(each.skipped or 0 for each in (*held.blocks, block))
                 block.skipped, held = lost, _Held(self._clock())

@@ -1,5 +1,7 @@
 """The compiled classifier: each segment's label, whether its stream has changed, and whether to learn from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stream_nnpc.arrays import Floats, Ints, Spectra
@@ -9,25 +11,38 @@ from stream_nnpc.spectra.compiling import kernel, subroutine
 NOVEL, LEARNING, NO_SIGNAL = -1, -2, -3
 UNCHANGED = -4
 
-# A stream's tracker. The first TRACKED fields move with the stream; the rest start afresh.
-SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, UNUSUAL, KEY, MOVED = range(8)
-TRACKED = 4
+# The fields of a stream's tracker. A snapshot holds the first STORED_FIELDS, and the rest start afresh.
+# SETTLED and LATEST are verdicts, debounced and not. RUN counts equal verdicts in a row, and SURE_RUN the sure ones.
+# SAMPLED counts segments, KEY is a hash of the name, and SINCE_RESTORE counts sampled segments (0: never restored).
+SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, UNUSUAL, KEY, SINCE_RESTORE = range(8)
+STORED_FIELDS = 4
 FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, -1, 0, 0)  # UNUSUAL has a bit for each spectrum in the history
 
 # Learning sees at most this many segments in each M samples, as more would say the same again.
 SAMPLED_PER_SEGMENT = 4
 HISTORY = SAMPLED_PER_SEGMENT + 1  # spectra kept for each stream: those, then the latest
 
-# The columns that `classify` writes.
+# The rows that `classify` writes.
 VERDICT, CHANGED_FROM, WEIGHT = range(3)
 DISTANCE, CONFIDENCE, SURPRISE = range(3)
 
-_SURE = 0.5  # twice as near its own regime as any other
-_LOYALTY = 0.9  # the stream's own regime wins a near tie
-_PREFERENCE = 1e-6  # a regime that is known from the segment's neighbours in time wins in any case
+MIN_SURE_CONFIDENCE = 0.5  # twice as near its own regime as any other
+OWN_REGIME_DISCOUNT = 0.9  # the stream's own regime wins a near tie
+PREFERRED_DISCOUNT = 1e-6  # a regime that is known from the segment's neighbours in time wins in any case
 # A stream that stays beyond a regime's core shows where the regime is drifting, so more of it is offered.
 # One that only passes there, as at every change, is not favoured: it would bridge the regimes.
 _FRINGE_THINNING = 4
+
+
+class PrototypeRules(NamedTuple):
+    """What the kernels take of a model, with a row for each prototype. See `Prototypes`."""
+
+    owners: Ints
+    core: Floats
+    reach: Floats
+    low: Spectra
+    high: Spectra
+    thinning: Ints  # one in so many of its usual segments is offered for learning
 
 
 @subroutine
@@ -35,7 +50,8 @@ def _nearest(apart: Spectra, owners: Ints, reach: Floats, settled: int, preferre
     """The nearest prototype, the distance to the nearest of another regime, and the least distance in reaches."""
     best, least, surprise, rival = 0, np.inf, np.inf, np.inf
     for k in range(len(owners)):
-        distance = apart[k] * (_PREFERENCE if owners[k] == preferred else _LOYALTY if owners[k] == settled else 1.0)
+        discount = OWN_REGIME_DISCOUNT if owners[k] == settled else 1.0
+        distance = apart[k] * (PREFERRED_DISCOUNT if owners[k] == preferred else discount)
         if distance < least:
             best, least = k, distance
         surprise = min(surprise, apart[k] / reach[k])
@@ -88,11 +104,11 @@ def _settle(tracker: Ints, verdict: int, sure: bool, overlapping: int) -> int:
 
 
 @subroutine
-def _drawn(slot: int, start: int, odds: int) -> bool:
-    """True once in `odds`. A hash, so that it is repeatable yet cannot fall in step with a machine's cycle."""
+def _drawn(slot: int, start: int, one_in: int) -> bool:
+    """True once in `one_in`. A hash, so that it is repeatable yet cannot fall in step with a machine's cycle."""
     mixed = ((np.uint64(slot) << np.uint64(40)) + np.uint64(start)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
-    return bool((mixed >> np.uint64(33)) % np.uint64(odds) == 0)
+    return bool((mixed >> np.uint64(33)) % np.uint64(one_in) == 0)
 
 
 @kernel
@@ -112,16 +128,17 @@ def classify(
     history: Spectra,
     length: int,
     hop: int,
-    room: int,
+    until_due: int,
     verdicts: Ints,
     measures: Floats,
     earlier: Spectra,
 ) -> tuple[int, int, int]:
     """Classify segments in order, given their distances to the prototypes.
 
+    `owners` to `thinning` are the fields of `PrototypeRules`, and `apart` is (segments, prototypes).
     Returns how many were classified, changed their stream, and are offered for learning. `earlier` gets a
-    row for each offer. Unless `room` is negative, stops where a relabel might fall due: after an
-    unusual offer, or once offers stand for `room` segments.
+    row for each offer. Unless `until_due` is negative, stops where a relabel might fall due: after an
+    unusual offer, or once offers stand for `until_due` segments.
     """
     overlapping = -(-length // hop)
     stride = -(-overlapping // SAMPLED_PER_SEGMENT)  # hops from one sampled segment to the next
@@ -133,15 +150,15 @@ def classify(
         for k in range(len(spectrum)):
             kept[HISTORY - 1, k] = spectrum[k]
             known_bins += spectrum[k] == spectrum[k]
-        verdict, sure, unusual, odds = (LEARNING if known_bins else NO_SIGNAL), not known_bins, False, 1
+        verdict, sure, unusual, one_in = (LEARNING if known_bins else NO_SIGNAL), not known_bins, False, 1
         distance = confidence = surprise = np.nan
         if known_bins and len(owners):
             best, rival, surprise = _nearest(apart[row], owners, reach, tracker[SETTLED], preferred[row])
             distance, surprise = float(apart[row, best]), max(surprise, _excursion(spectrum, low, high, best))
-            verdict, unusual, odds = NOVEL, surprise > 1 or distance > core[best], thinning[best]
+            verdict, unusual, one_in = NOVEL, surprise > 1 or distance > core[best], thinning[best]
             if surprise <= 1:
                 verdict, confidence = owners[best], max(0.0, 1 - distance / min(rival, 2 * reach[best]))
-                sure = confidence >= _SURE
+                sure = confidence >= MIN_SURE_CONFIDENCE
         measures[DISTANCE, row], measures[CONFIDENCE, row] = (
             np.rint(distance * 1e4) / 1e4,
             np.rint(confidence * 1e3) / 1e3,
@@ -156,20 +173,20 @@ def classify(
         place = (tracker[SAMPLED] - 1) // stride % back
         before = kept[place]
         if unusual and tracker[UNUSUAL] >> place & 1:
-            odds = 1 if verdict == NOVEL else min(odds, _FRINGE_THINNING)
+            one_in = 1 if verdict == NOVEL else min(one_in, _FRINGE_THINNING)
         tracker[UNUSUAL] = tracker[UNUSUAL] & ~(1 << place) | unusual << place
-        # A stream that has moved has no history yet, and a change would pass for a regime.
-        blind = 0 < tracker[MOVED] <= back and verdict == NOVEL
-        tracker[MOVED] += tracker[MOVED] > 0
-        offered = known_bins > 0 and not blind and _drawn(slots[row], starts[row], odds)
+        # A restored stream has no earlier spectra yet, so a transition could be learned as a regime.
+        just_restored = 0 < tracker[SINCE_RESTORE] <= back and verdict == NOVEL
+        tracker[SINCE_RESTORE] += tracker[SINCE_RESTORE] > 0
+        offered = known_bins > 0 and not just_restored and _drawn(slots[row], starts[row], one_in)
         if offered:
-            verdicts[WEIGHT, row] = odds * stride
+            verdicts[WEIGHT, row] = one_in * stride
             for k in range(len(spectrum)):
                 earlier[offers, k] = before[k]
             offers += 1
         for k in range(len(spectrum)):
             before[k] = spectrum[k]
         weight += verdicts[WEIGHT, row]
-        if offered and room >= 0 and (unusual or weight >= room):
+        if offered and until_due >= 0 and (unusual or weight >= until_due):
             return row + 1, changes, offers
     return len(spectra), changes, offers

@@ -1,5 +1,6 @@
 """Labels the segments of many streams with the current model. It does not learn."""
 
+import math
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
 from typing import NamedTuple
@@ -50,14 +51,14 @@ class StreamView(NamedTuple):
 class Labeller:
     def __init__(self, settings: Settings, model: Model | None = None) -> None:
         self._settings = following(settings, model.shaping) if model else settings
-        self._streams = Streams(self._settings, None)
+        self._streams = Streams(self._settings)
         self.model: Model | None = None
         # By a stream's key. Such a stream's segments take their regime from its sequence, unless they are novel.
         self.regime_sequences: dict[int, RegimeSequence] = {}
         self._names: dict[int, str | None] = {}
         none = np.empty(0, dtype=np.int64)
         no_spectra = np.empty((0, 0), dtype=np.float32)
-        self._rules = none, np.empty(0), np.empty(0), no_spectra, no_spectra, none
+        self._rules = classifier.PrototypeRules(none, np.empty(0), np.empty(0), no_spectra, no_spectra, none)
         self._weights, self._prototypes = np.ones(1, dtype=np.float32), no_spectra
         if model is not None:
             self.use(model)
@@ -81,12 +82,13 @@ class Labeller:
         self._names = {regime.id: regime.name for regime in model.regimes}
         owners, hop, length = model.prototypes.owners, self._settings.step, self._settings.segment_length
         stride = -(-length // (hop * classifier.SAMPLED_PER_SEGMENT))
-        part = stride * self._settings.reservoir // max(2, min(8, len(model.regimes)))
-        thinning = {regime.id: min(MAX_THINNING, 1 + regime.segments // part) for regime in model.regimes}
-        odds = np.array([thinning[owner] for owner in owners.tolist()], dtype=np.int64)
+        # A regime is thinned once more for each time that its segments could have filled its share of the reservoir.
+        share = stride * self._settings.reservoir // max(2, min(8, len(model.regimes)))
+        thinning = {regime.id: min(MAX_THINNING, 1 + regime.segments // share) for regime in model.regimes}
+        one_in = np.array([thinning[owner] for owner in owners.tolist()], dtype=np.int64)
         prototypes, unbounded = model.prototypes, np.empty((len(owners), 0), dtype=np.float32)
         low, high = (unbounded if each is None else each for each in (prototypes.low, prototypes.high))
-        self._rules = owners, prototypes.core, prototypes.reach, low, high, odds
+        self._rules = classifier.PrototypeRules(owners, prototypes.core, prototypes.reach, low, high, one_in)
         self._weights = np.ones(1, dtype=np.float32) if prototypes.weights is None else prototypes.weights
         self._prototypes = prototypes.spectra * self._weights
         misfits = self._streams.conform(model.layout)
@@ -106,15 +108,16 @@ class Labeller:
             part = self.label(segments, len(labels))
             labels += part.labels
             events += part.events
-            offers += [part.offers] if part.offers else []
+            if part.offers:
+                offers.append(part.offers)
         return Labelled(labels, events, Offers.join(offers) if offers else None)
 
     def measure(self, blocks: Iterable[BlockLike], threads: int = 1) -> Segments | None:
         """The first half of `push`: the segments that the blocks complete. Each must then pass through `label`."""
         return self._streams.measure(blocks, threads)
 
-    def label(self, segments: Segments, first: int, room: int | None = None) -> Labelled:
-        """Label some segments from the `first` on. Given the learner's `room`, stop where a relabel might fall due."""
+    def label(self, segments: Segments, first: int, until_due: int | None = None) -> Labelled:
+        """Label some segments from the `first` on. Given the segments `until_due`, stop where a relabel may be due."""
         rows = slice(first, first + MAX_BATCH)
         spectra, slots, starts = segments.spectra[rows], segments.slots[rows], segments.starts[rows]
         streams, length = self._streams, self._settings.segment_length
@@ -123,7 +126,8 @@ class Labeller:
         earlier = np.empty_like(spectra)
         count, changes, offered = classifier.classify(
             spectra, slots, starts, self._preferred(slots, starts), apart, *self._rules, streams.trackers,
-            streams.history, length, streams.estimator.hop, -1 if room is None else room, verdicts, measures, earlier,
+            streams.history, length, streams.estimator.hop, -1 if until_due is None else until_due,
+            verdicts, measures, earlier,
         )  # fmt: skip
         times = None if segments.times is None else segments.times[rows][:count]
         regimes, deviations = verdicts[classifier.VERDICT, :count], np.empty(count)
@@ -155,7 +159,7 @@ class Labeller:
 
     def regimes_of(self, spectra: Spectra) -> list[int | None]:
         """The regime of each spectrum on its own, or None if it is novel. It needs a model."""
-        owners, _, reach, low, high, _ = self._rules
+        owners, reach, low, high = self._rules.owners, self._rules.reach, self._rules.low, self._rules.high
         apart = distances(spectra * self._weights, self._prototypes)
         return list(map(_regime, classifier.verdicts_alone(spectra, apart, owners, reach, low, high).tolist()))
 
@@ -256,33 +260,29 @@ class Labeller:
     ) -> list[Label]:
         count, streams, names, length = len(verdicts), self._streams.names, self._names, self._settings.segment_length
         version = self.model.version if self.model else None
-        spelled = [None] * count if times is None else map(iso_time, times.tolist())
-        columns = (
+        iso_times = [None] * count if times is None else map(iso_time, times.tolist())
+        rows = zip(
             slots[:count].tolist(),
             starts[:count].tolist(),
-            spelled,
+            iso_times,
             verdicts.tolist(),
-            *measures[:2, :count].tolist(),
-            [rise if rise == rise else None for rise in deviations.tolist()],
+            measures[classifier.DISTANCE, :count].tolist(),
+            measures[classifier.CONFIDENCE, :count].tolist(),
+            deviations.tolist(),
+            strict=True,
         )
-        return [
-            Label(streams[slot], start, start + length, time, "known", verdict, far, sure, version, names[verdict], up)
-            if verdict >= 0
-            else Label(
-                streams[slot],
-                start,
-                start + length,
-                time,
-                _STATUSES[verdict],
-                None,
-                far if far == far else None,
-                None,
-                version,
-                None,
-                None if verdict == classifier.NO_SIGNAL else up,
-            )
-            for slot, start, time, verdict, far, sure, up in zip(*columns, strict=True)
-        ]
+        labels = []
+        for slot, start, time, verdict, distance, confidence, deviation in rows:
+            label = Label(streams[slot], start, start + length, time, "known", verdict, distance, confidence, version)
+            if verdict >= 0:
+                label.name = names[verdict]
+            else:
+                label.status, label.regime, label.confidence = _STATUSES[verdict], None, None
+                label.distance = None if math.isnan(distance) else distance
+            if verdict != classifier.NO_SIGNAL and not math.isnan(deviation):
+                label.deviation = deviation
+            labels.append(label)
+        return labels
 
 
 def _regime(verdict: int) -> int | None:

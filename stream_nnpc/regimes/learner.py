@@ -85,11 +85,11 @@ class Learner:
         return self._schedule.due
 
     @property
-    def room(self) -> int:
-        return self._schedule.room
+    def segments_until_due(self) -> int:
+        return self._schedule.segments_until_due
 
     @property
-    def fresh(self) -> bool:
+    def has_new_offers(self) -> bool:
         return self._schedule.offers > 0
 
     def offer(self, offers: Offers) -> None:

@@ -23,7 +23,7 @@ from stream_nnpc.spectra import estimator_for
 
 # Format 2 has band spectra. A model of even spectra is still written in format 1, so that a replica that has not been
 # upgraded yet can read it. Such a replica skips the fields that it does not know.
-_KIND, _FORMAT = b"NNPM", 2
+_MAGIC, _FORMAT = b"NNPM", 2
 MAX_NAME_LENGTH = 100
 
 
@@ -152,11 +152,11 @@ class Model(msgspec.Struct, frozen=True, eq=False, kw_only=True):
         self.layout.require(self.layout.channels, None, settings.sample_rate)
 
     def to_bytes(self) -> bytes:
-        return seal(_KIND, _FORMAT if "spectrum" in self.shaping else 1, pack(self))
+        return seal(_MAGIC, _FORMAT if "spectrum" in self.shaping else 1, pack(self))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return unpack(unseal(_KIND, _FORMAT, data)[1], cls)
+        return unpack(unseal(_MAGIC, _FORMAT, data)[1], cls)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file, whole or not at all."""

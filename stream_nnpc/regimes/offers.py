@@ -11,7 +11,7 @@ from stream_nnpc.index.l1 import INCOMPARABLE, paired_distances
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.serialization import pack, seal, unpack, unseal
 
-_KIND, _FORMAT = b"NNPO", 1
+_MAGIC, _FORMAT = b"NNPO", 1
 
 
 class Examples(msgspec.Struct, frozen=True, eq=False):
@@ -60,7 +60,7 @@ class Offers(msgspec.Struct, frozen=True, eq=False):
     layout: Layout
     examples: Examples
     weights: Ints  # how many labelled segments each stands for
-    surprise: Floats  # the distance to its regime; above 1 is novel; NaN without a model
+    surprise: Floats  # the least ratio of distance to reach over the prototypes; above 1 is novel; NaN without any
     names: dict[int, str] = {}  # of the examples' streams
 
     def __len__(self) -> int:
@@ -96,8 +96,8 @@ class Offers(msgspec.Struct, frozen=True, eq=False):
         return type(self)(self.layout, examples, self.weights[rows], self.surprise[rows], names)
 
     def to_bytes(self) -> bytes:
-        return seal(_KIND, _FORMAT, pack(self))
+        return seal(_MAGIC, _FORMAT, pack(self))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return unpack(unseal(_KIND, _FORMAT, data)[1], cls)
+        return unpack(unseal(_MAGIC, _FORMAT, data)[1], cls)

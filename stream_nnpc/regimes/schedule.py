@@ -46,7 +46,7 @@ class Schedule:
         self._first = not seen
 
     @property
-    def room(self) -> int:
+    def segments_until_due(self) -> int:
         """Segments that may be labelled before a relabel is due by count."""
         return max(0, self._left)
 

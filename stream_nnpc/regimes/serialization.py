@@ -1,4 +1,4 @@
-"""The wrapping of everything stored: a kind, a format version and a checksum, around MessagePack."""
+"""The wrapping of everything stored: four magic bytes, a format version and a checksum, around MessagePack."""
 
 import struct
 import zlib
@@ -9,12 +9,12 @@ import numpy as np
 
 Stored = TypeVar("Stored")
 
-_HEAD = struct.Struct("<4sHI")  # kind, version, CRC-32 of version and payload
+_HEAD = struct.Struct("<4sHI")  # magic, version, CRC-32 of version and payload
 _ARRAY_TYPES = ("<f4", "<f8", "<i8")
 
 
 class StoredDataError(ValueError):
-    """Stored data is damaged, of another kind, or from a later release."""
+    """Stored data is damaged, of another type, or from a later release."""
 
 
 class DamagedData(StoredDataError):
@@ -22,26 +22,26 @@ class DamagedData(StoredDataError):
 
 
 class Versioned(msgspec.Struct, gc=False):
-    """A value that is stored with its kind, a format version and a checksum. Field names are part of the format."""
+    """A value that is stored in this wrapping. Its field names are part of the format."""
 
-    kind: ClassVar[bytes]
+    magic: ClassVar[bytes]
     format: ClassVar[int] = 1
 
     def to_bytes(self) -> bytes:
-        return seal(self.kind, self.format, pack(self))
+        return seal(self.magic, self.format, pack(self))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return unpack(unseal(cls.kind, cls.format, data)[1], cls)
+        return unpack(unseal(cls.magic, cls.format, data)[1], cls)
 
 
-def seal(kind: bytes, version: int, payload: bytes) -> bytes:
-    return _HEAD.pack(kind, version, zlib.crc32(payload, version)) + payload
+def seal(magic: bytes, version: int, payload: bytes) -> bytes:
+    return _HEAD.pack(magic, version, zlib.crc32(payload, version)) + payload
 
 
-def unseal(kind: bytes, newest_version: int, data: bytes) -> tuple[int, bytes]:
-    if len(data) < _HEAD.size or data[:4] != kind:
-        raise DamagedData(f"not what stream-nnpc stores here: it should start with {kind.decode()!r}")
+def unseal(magic: bytes, newest_version: int, data: bytes) -> tuple[int, bytes]:
+    if len(data) < _HEAD.size or data[:4] != magic:
+        raise DamagedData(f"not what stream-nnpc stores here: it should start with {magic.decode()!r}")
     _, version, checksum = _HEAD.unpack_from(data)
     payload = data[_HEAD.size :]
     if zlib.crc32(payload, version) != checksum:
@@ -56,9 +56,9 @@ def pack(value: Any) -> bytes:
     return msgspec.msgpack.encode(value, enc_hook=_from_array)
 
 
-def unpack(payload: bytes, kind: type[Stored]) -> Stored:
+def unpack(payload: bytes, cls: type[Stored]) -> Stored:
     try:
-        return msgspec.msgpack.decode(payload, type=kind, dec_hook=_to_array)
+        return msgspec.msgpack.decode(payload, type=cls, dec_hook=_to_array)
     except msgspec.DecodeError as error:
         raise StoredDataError(f"not readable: {error}") from None
 
@@ -69,8 +69,8 @@ def _from_array(value: Any) -> tuple[str, tuple[int, ...], bytes]:
     return value.dtype.str, value.shape, value.tobytes()
 
 
-def _to_array(kind: type, stored: Any) -> Any:
+def _to_array(cls: type, stored: Any) -> Any:
     dtype, shape, data = stored
-    if (get_origin(kind) or kind) is not np.ndarray or dtype not in _ARRAY_TYPES:
+    if (get_origin(cls) or cls) is not np.ndarray or dtype not in _ARRAY_TYPES:
         raise ValueError(f"unexpected array of {dtype}")
     return np.frombuffer(data, dtype=dtype).reshape(shape).copy()

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from stream_nnpc.arrays import Floats, Ints, Samples, Spectra
-from stream_nnpc.regimes.classifier import FRESH_TRACKER, HISTORY, KEY, MOVED, TRACKED
+from stream_nnpc.regimes.classifier import FRESH_TRACKER, HISTORY, KEY, SINCE_RESTORE, STORED_FIELDS
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.serialization import pack, unpack
 from stream_nnpc.regimes.sightings import stream_key
@@ -115,10 +115,10 @@ class Streams:
     history: Spectra
     wear: WearDetector
 
-    def __init__(self, settings: Settings, layout: Layout | None) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.estimator = estimator_for(settings)
-        self.layout = layout
+        self.layout: Layout | None = None
         self.by_name: dict[str, Stream] = {}
         self.names: list[str] = []  # by slot
         self._free: list[int] = []
@@ -181,7 +181,7 @@ class Streams:
             narrow = samples.astype(np.float32)
         in_hand = narrow if np.array_equal(narrow, samples, equal_nan=True) else samples
         names = (self.layout and self.layout.names) or stream.names
-        tracker = self.trackers[stream.slot, :TRACKED].tolist()
+        tracker = self.trackers[stream.slot, :STORED_FIELDS].tolist()
         wear = self.wear.export(stream.slot)
         return pack(_StoredStream(stream.next_start, in_hand, names, stream.rate, stream.clock, tracker, wear))
 
@@ -189,7 +189,7 @@ class Streams:
         """For `restore`: a stream that starts afresh, but for its baselines."""
         stream = self.by_name[name]
         names, no_samples = (self.layout and self.layout.names) or stream.names, np.empty((0, stream.channels))
-        tracker, wear = list(FRESH_TRACKER[:TRACKED]), self.wear.export(stream.slot)
+        tracker, wear = list(FRESH_TRACKER[:STORED_FIELDS]), self.wear.export(stream.slot)
         return pack(_StoredStream(0, no_samples, names, None, None, tracker, wear))
 
     def restore(self, name: str, data: bytes) -> None:
@@ -201,8 +201,8 @@ class Streams:
         stream.names, stream.order = stored.names, layout.order_of(stored.names)
         stream.rate, stream.clock = stored.rate, stored.clock
         stream.push(stored.in_hand[:, stream.order or slice(None)])
-        self.trackers[stream.slot, :TRACKED] = stored.tracker
-        self.trackers[stream.slot, MOVED] = 1
+        self.trackers[stream.slot, :STORED_FIELDS] = stored.tracker
+        self.trackers[stream.slot, SINCE_RESTORE] = 1
         if stored.wear:
             self.wear.restore(stream.slot, stored.wear, stream.order)
 

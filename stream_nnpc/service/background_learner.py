@@ -15,7 +15,7 @@ from stream_nnpc.settings import Settings
 
 _log = logging.getLogger(__name__)
 
-MAX_BYTES_A_STEP = 1 << 16  # of queued offers, which is a few milliseconds of work
+MAX_BYTES_PER_STEP = 1 << 16  # of queued offers, which is a few milliseconds of work
 
 
 def live_allowance(model: Model | None) -> int:
@@ -40,7 +40,7 @@ class BackgroundLearner:
         self._ended_at = time.monotonic()  # of the last relabel
 
     @property
-    def has_work(self) -> bool:
+    def has_queued_offers(self) -> bool:
         return not self.running and bool(self._queue)
 
     def allowance(self, *, behind: bool) -> int:
@@ -48,14 +48,14 @@ class BackgroundLearner:
         spare = 0 if behind else live_allowance(self.learner.model)
         if self.running or self.learner.due:
             return max(0, spare - self._segments_meanwhile)
-        return self.learner.room + spare
+        return self.learner.segments_until_due + spare
 
     def offer(self, offers: Offers) -> None:
         if not self.running:
             self.learner.offer(offers)
             return
         self._segments_meanwhile += offers.segments
-        self._queue += offers.split(MAX_BYTES_A_STEP)
+        self._queue += offers.split(MAX_BYTES_PER_STEP)
         excess = sum(map(len, self._queue)) - self.learner.capacity
         while excess > 0:
             excess -= (dropped := len(self._queue.popleft()))
@@ -70,10 +70,10 @@ class BackgroundLearner:
             learner.offer(self._queue.popleft())
         self.reservoir = learner.size, learner.capacity
         # Counted from the end: a backlog waits for each relabel, so slow ones that ran back to back would starve it.
-        overdue = learner.fresh and time.monotonic() > self._ended_at + self._interval
+        overdue = learner.has_new_offers and time.monotonic() > self._ended_at + self._interval
         if not self._queue and (learner.due or overdue or self.requested):
             self.requested = False
-            if not learner.fresh and not learner.due:
+            if not learner.has_new_offers and not learner.due:
                 return True, None
             self.running = True
             threading.Thread(target=self._relabel, name="relabel", daemon=True).start()

@@ -27,15 +27,15 @@ def upto(end, start=0):
 
 
 class Feed:
-    def __init__(self, segment_length=256, sample_rate=None, check=None, may_move=lambda *_: False, **options):
+    def __init__(self, segment_length=256, sample_rate=None, admit=None, try_move=lambda *_: False, **options):
         self.checks, self.blocks, self.rejected = [], [], []
         self.make = lambda: Intake(
             FormatOptions(**options),
             segment_length=segment_length,
             hop=segment_length // 4,
             sample_rate=sample_rate,
-            check=check or (lambda *given: self.checks.append(given)),
-            may_move=may_move,
+            admit=admit or (lambda *given: self.checks.append(given)),
+            try_move=try_move,
         )
         self.intake = self.make()
 
@@ -89,7 +89,7 @@ class Feed:
             assert block.time is None or math.isfinite(block.time)
             assert block.rate is None or 0 < block.rate < math.inf
             assert block.skipped is None or 0 <= block.skipped < 2**60
-        for name in self.intake.pop_changed():
+        for name in self.intake.take_touched():
             state = self.intake.export_stream(name)
             assert len(state) < 500_000
             self.intake.import_stream(0, name, state)

@@ -15,7 +15,7 @@ BEFORE, AFTER = LIFE[: 140 * LENGTH + 100], LIFE[140 * LENGTH + 100 :]
 
 
 class Partition:
-    topic, offset, partitions, partitions_now = "sensors", 0, 1, 1
+    topic, offset, settled_partition_count, partition_count = "sensors", 0, 1, 1
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def move(model, *, same_replica):
     """The replicas of the old and the new partition, and the output from the new one."""
     old, new, first = Partition(), Partition(), replica(model)
     assert [each.type for each in of_wear(output_of(first, old, BEFORE).events)] == ["stream_drifted"]
-    old.partitions_now = new.partitions_now = 2
+    old.partition_count = new.partition_count = 2
     second = first if same_replica else replica(model)
     return first, second, output_of(second, new, AFTER)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from stream_nnpc import Settings
-from stream_nnpc.pipeline.kind import Kind
+from stream_nnpc.pipeline.kind import KindLabeller
 from stream_nnpc.pipeline.mixed import MixedPipeline
 from stream_nnpc.pipeline.restore import restore
 from stream_nnpc.regimes.kinds import kind_name
@@ -21,7 +21,7 @@ LENGTH, HOP = 256, 64
 
 
 class Log:
-    topic, partitions, partitions_now, offset = "in", 1, 1, 0
+    topic, settled_partition_count, partition_count, offset = "in", 1, 1, 0
 
     def is_current(self, timeout):
         return True
@@ -166,7 +166,7 @@ def test_baselines_outlast_expiry_and_a_restart_and_a_rebaseline_ends_one_stream
 
 
 def test_a_block_that_takes_several_rounds_keeps_its_times_though_only_its_kind_knows_the_rate():
-    kind = Kind("pumps", Layout(1, None, 100.0), Settings(segment_length=LENGTH))
+    kind = KindLabeller("pumps", Layout(1, None, 100.0), Settings(segment_length=LENGTH))
     kind.allowance = lambda: 2
     samples = np.random.default_rng(0).standard_normal((10 * LENGTH, 1))
     kind.queue([Block("a", samples[:HOP], time=0.0, rate=100.0), Block("a", samples[HOP:], time=HOP / 100)])

@@ -15,7 +15,7 @@ SETTINGS = Settings(segment_length=LENGTH)
 
 
 class Log:
-    topic, offset, partitions, partitions_now, current = "input", 0, 1, 1, True
+    topic, offset, settled_partition_count, partition_count, current = "input", 0, 1, 1, True
 
     def is_current(self, timeout):
         return self.current
@@ -48,7 +48,11 @@ def test_messages_give_the_labels_of_an_engine_and_a_bad_one_is_rejected(update)
     output = process(pipeline, Log(), first, bad, second)
     assert output.emitted == output.labels == Engine(model=update.model, learn=False).push("a", samples)
     assert [(each, error.reason) for each, error in output.rejections] == [(bad, "channels")]
-    assert (+output.counts, output.changed, output.models) == ({"messages": 3, "samples": 3 * LENGTH}, {"a"}, [update])
+    assert (+output.counts, output.must_snapshot, output.models) == (
+        {"messages": 3, "samples": 3 * LENGTH},
+        {"a"},
+        [update],
+    )
     assert pipeline.take_offers()
     assert (+pipeline.take_output().counts, pipeline.take_offers()) == ({}, [])
 
@@ -82,9 +86,9 @@ def test_a_stream_may_change_its_source_once_for_each_addition_of_partitions():
     pipeline, old, new = Pipeline(SETTINGS), Log(), Log()
     process(pipeline, old, message("a", hum()))
     assert process(pipeline, new, message("a", hum())).rejections[0][1].reason == "partition"
-    old.partitions_now = new.partitions_now = 2
+    old.partition_count = new.partition_count = 2
     output = process(pipeline, new, message("a", hum()))
-    assert ([each.source for each in output.moved], output.labels[-1].end) == ([old], 2 * LENGTH)
+    assert ([each.source for each in output.stale_snapshots], output.labels[-1].end) == ([old], 2 * LENGTH)
     assert process(pipeline, old, message("a", hum())).rejections[0][1].reason == "partition"
 
 

@@ -58,7 +58,7 @@ def test_three_isolated_glitches_create_no_regime(history, width):
 def test_drift_detection_brings_the_relabel_forward():
     rng = np.random.default_rng(0)
     engine, ids = trained([0.3], rng, segments=40_000)
-    version, room = engine.model.version, engine.learner.room
+    version, room = engine.model.version, engine.learner.segments_until_due
     labels = engine.push("at-0.3", 1.4 * resonance(0.3, 1500 * HOP, rng))  # off centre, but within reach
     assert commonest(labels) == ids[0.3]
     assert sum(label.status == "novel" for label in labels[:200]) < 3

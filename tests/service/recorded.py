@@ -14,7 +14,7 @@ from kafka import KafkaProducer
 
 from stream_nnpc import Settings
 from stream_nnpc.regimes.labeller import Labeller
-from stream_nnpc.service.kafka.app import send_request
+from stream_nnpc.service.kafka.admin import send_request
 from stream_nnpc.service.kafka.stored import NameRequest
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.kafka.options import KafkaOptions

@@ -5,7 +5,7 @@ import time
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from stream_nnpc.service.kafka.app import reset
+from stream_nnpc.service.kafka.admin import reset
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from tests.broker import COMPACTED_QUICKLY, Broker
 from tests.service.checks import QUICK, assert_exactly_once, frozen, starts

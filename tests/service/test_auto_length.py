@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from stream_nnpc import Settings
 from stream_nnpc.regimes.length import Choice
-from stream_nnpc.service.kafka.app import read_model
+from stream_nnpc.service.kafka.admin import read_model
 from stream_nnpc.service.kafka.auto_length import agree_on
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.options import KafkaOptions

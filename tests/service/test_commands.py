@@ -8,7 +8,7 @@ from kafka.errors import CoordinatorLoadInProgressError, GroupAuthorizationFaile
 
 from stream_nnpc import Model
 from stream_nnpc.cli.main import cli
-from stream_nnpc.service.kafka.app import read_model, send_request
+from stream_nnpc.service.kafka.admin import read_model, send_request
 from stream_nnpc.service.kafka.stored import NameRequest
 from stream_nnpc_connectors.kafka.options import KafkaOptions
 from tests.service.checks import QUICK, assert_exactly_once, refusal

@@ -34,7 +34,7 @@ def leader_with_input(rates):
     claims = (KindClaim(kind_name(each), each, spectral_settings(SETTINGS), "", 9) for each in layouts)
     topic._apply([SimpleNamespace(key=CLAIM_PREFIX, value=claim.to_bytes()) for claim in claims], 1)
     config = AppConfig(
-        "app", SETTINGS, FormatOptions(), None, RunOptions(topic=("in",)), None, kinds=KindOptions(mixed=True)
+        "app", SETTINGS, FormatOptions(), None, RunOptions(topic=("in",)), None, kind_options=KindOptions(mixed=True)
     )
     pipeline = MixedPipeline(SETTINGS, 9)
     sync = MixedSync(config, pipeline, topic, Metrics(), lambda: None)
@@ -57,7 +57,7 @@ def labels_of_backlog(rates, until):
         sync.step()
         sync.allowance(behind=True)
         pipeline.label(everything=True)
-        sync.offer([])
+        sync.collect_offers()
         labels += (new := pipeline.take_output().labels)
         time.sleep(0 if new else 0.005)
     return labels
@@ -94,7 +94,7 @@ def test_queued_samples_wait_for_a_due_relabel_only_if_they_came_in_a_backlog(ba
     (kind,) = pipeline.kinds.values()
     sync.allowance(behind=backlog)
     pipeline.label(everything=True)
-    sync.offer([])
+    sync.collect_offers()
     sync.allowance(behind=False)
     assert kind.queued
     assert (kind.allowance() == 0) == backlog

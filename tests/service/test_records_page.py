@@ -16,7 +16,7 @@ from stream_nnpc.monitoring.monitor import Monitor
 from stream_nnpc.pipeline.output import ModelUpdate, Output
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.regimes.records import Event, EventType, Label, Status
-from stream_nnpc.service.kafka.app import Topics
+from stream_nnpc.service.kafka.app_topics import Topics
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Reason, Rejected

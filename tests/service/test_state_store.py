@@ -10,7 +10,7 @@ from kafka import TopicPartition
 from stream_nnpc import Settings
 from stream_nnpc.pipeline.output import ModelUpdate
 from stream_nnpc.pipeline.pipeline import Pipeline
-from stream_nnpc.service.kafka.app import Topics
+from stream_nnpc.service.kafka.app_topics import Topics
 from stream_nnpc.service.kafka.changelog import CURSOR_KEY, ReplayedMessage, StateLocation, StoredPartition
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc.service.kafka.state_store import StateStore
@@ -71,13 +71,13 @@ def test_crashes_between_any_commits_change_no_label(model, seed):
     steady.process(len(messages))
     steady.commit()
     crashing, replays = StoredApp(messages, model), 0
-    while crashing.partition.committed.offset < len(messages):
+    while crashing.partition.checkpointed.offset < len(messages):
         crashing.process(rng.integers(1, 8))
         if rng.random() < 0.6:
             crashing.commit()
         else:
             crashing.restart()
-            replays += crashing.partition.committed.offset < crashing.partition.offset
+            replays += crashing.partition.checkpointed.offset < crashing.partition.offset
     expected, given = (sorted((e["stream"], e["start"], e["regime"]) for e in app.labels) for app in (steady, crashing))
     assert given == expected != []
     assert replays

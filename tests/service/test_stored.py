@@ -13,7 +13,7 @@ from stream_nnpc.pipeline.stream_state import Snapshot
 from stream_nnpc.regimes.offers import Offers
 from stream_nnpc.regimes.serialization import StoredDataError, seal
 from stream_nnpc.service.kafka import bootstrap, stored
-from stream_nnpc.service.kafka.app import write_one
+from stream_nnpc.service.kafka.admin import write_one
 from stream_nnpc.service.kafka.model_topic import ModelTopicState
 from stream_nnpc.service.options import RunOptions
 from stream_nnpc_connectors.formats.options import FormatOptions
@@ -25,7 +25,7 @@ from tests.service.recorded import FLAGS, load, put_back
 from tests.service.sensors import LENGTH, Sensors
 
 SAMPLES = sorted((Path(__file__).parent / "stored").iterdir())
-KINDS = {kind.kind: kind for kind in stored.Versioned.__subclasses__()} | {b"NNPO": Offers}
+KINDS = {kind.magic: kind for kind in stored.Versioned.__subclasses__()} | {b"NNPO": Offers}
 
 
 def sealed_values():
@@ -85,7 +85,7 @@ def test_a_recorded_app_goes_on_with_its_streams_regimes_and_status_page_until_a
 
         assert re.search(r"\.state is damaged.*stream-nnpc reset", refusal_of(value[2:-1]))
         later_input_state = replace(Snapshot.from_bytes(value[2:]), intake=b"\xff").to_bytes()
-        for undamaged in (seal(Snapshot.kind, 999, value[12:]), later_input_state):
+        for undamaged in (seal(Snapshot.magic, 999, value[12:]), later_input_state):
             assert "run the release that wrote it" in (line := refusal_of(undamaged))
             assert "reset" not in line
 

@@ -32,7 +32,7 @@ class FormatOptions(InputOptions):
         if self.channels and self.format == "senml":
             raise ValueError("senml messages name their channels, so use --columns, not --channels")
         fields = self.stream_field or self.value_field or self.rate_field or self.time_field not in (None, "none")
-        if fields and self.format in ("f32le", "s16le"):
+        if fields and self.is_raw:
             raise ValueError(f"{self.format} messages have no fields: the key names the stream")
         if self.format == "avro" and not (self.schema or self.schema_registry):
             raise ValueError("--format avro needs --schema FILE or --schema-registry URL")
@@ -43,6 +43,10 @@ class FormatOptions(InputOptions):
                 raise ValueError("--schema-registry must start with http:// or https://")
             if "@" in self.schema_registry:
                 raise ValueError("keep the password out of --schema-registry: use --schema-registry-auth-file")
+
+    @property
+    def is_raw(self) -> bool:
+        return self.format in ("f32le", "s16le")
 
     @property
     def is_sparse(self) -> bool:

@@ -8,21 +8,21 @@ from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.intake.channels import Channels, Names
 from stream_nnpc_connectors.intake.rate import SAME_RATE, Rate
 from stream_nnpc_connectors.intake.sequencer import GapRules, Sequencer
+from stream_nnpc_connectors.intake.sequencer_state import Buffer, PhaseTracker, count_of, width_of
 from stream_nnpc_connectors.intake.stream import InputStream
-from stream_nnpc_connectors.intake.track import Buffer, PhaseTracker, count_of, width_of
 from stream_nnpc_connectors.interpret.reading import Reading
 
 # (stream, source, channel count, channel names, rate); raises Rejected to refuse.
-Check = Callable[[str, Hashable, int, Names | None, float | None], None]
+Admit = Callable[[str, Hashable, int, Names | None, float | None], None]
 
 MIN_RENAMED_READINGS = 16  # readings in a row, after which a stream's channels are taken to have new names
 
 
 class Admission:
     def __init__(
-        self, options: FormatOptions, channels: Channels, rules: GapRules, rate: float | None, check: Check
+        self, options: FormatOptions, channels: Channels, rules: GapRules, rate: float | None, admit: Admit
     ) -> None:
-        self._options, self._channels, self._rules, self._rate, self._check = options, channels, rules, rate, check
+        self._options, self._channels, self._rules, self._rate, self._admit = options, channels, rules, rate, admit
 
     def open(self, source: Hashable, reading: Reading, batch: list[Reading] | None) -> InputStream:
         self._check_name(reading.stream, "stream")
@@ -45,7 +45,7 @@ class Admission:
             self.retime(stream, stated)
             buffer.channels, buffer.width = reading.channels, width
         elif stated and stated != rate.stated:
-            self._check(buffer.stream, stream.source, width, buffer.channels, stated)
+            self._admit(buffer.stream, stream.source, width, buffer.channels, stated)
             if rate.current and abs(stated / rate.current - 1) > SAME_RATE:
                 self.retime(stream, stated)
                 return
@@ -77,7 +77,7 @@ class Admission:
                 source = "the rate that it states" if reading.rate else "--sample-rate"
                 raise Rejected("rate", f"{clash}; check {source} and --time-unit, or set --time-field none")
             with _advising("rate", "that is by its timestamps, so see --time-unit, or set --time-field none"):
-                self._check(buffer.stream, stream.source, buffer.width, buffer.channels, found)
+                self._admit(buffer.stream, stream.source, buffer.width, buffer.channels, found)
         except Rejected:
             sequencer.interrupt(self._rules)
             if reading.time is not None:  # still watched, so that the stream comes back when its rate does
@@ -109,7 +109,7 @@ class Admission:
             self._check_name(name, "channels")
         self._channels.refuse_times(reading)
         with _advising("channels", "--columns chooses the channels, and --stream-filter the streams"):
-            self._check(reading.stream, source, width, names, rate)
+            self._admit(reading.stream, source, width, names, rate)
 
     def _check_name(self, name: str, reason: Reason) -> None:
         if len(name) > (limit := self._options.max_name_length):

@@ -9,8 +9,8 @@ import numpy as np
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.input_options import listed
+from stream_nnpc_connectors.intake.sequencer_state import width_of
 from stream_nnpc_connectors.intake.stream import InputStream, Partial
-from stream_nnpc_connectors.intake.track import width_of
 from stream_nnpc_connectors.interpret.names import find_column, is_counter
 from stream_nnpc_connectors.interpret.reading import Reading
 from stream_nnpc_connectors.interpret.values import PER_SECOND

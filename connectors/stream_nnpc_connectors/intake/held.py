@@ -5,7 +5,7 @@ import math
 import msgspec
 import numpy as np
 
-from stream_nnpc_connectors.intake.track import count_of
+from stream_nnpc_connectors.intake.sequencer_state import count_of
 from stream_nnpc_connectors.interpret.reading import Samples
 
 MAX_VALUES = 1 << 15  # keeps a stream's state well inside one Kafka message

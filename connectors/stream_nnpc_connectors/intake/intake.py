@@ -12,13 +12,13 @@ from stream_nnpc_connectors.blocks import Block
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.formats.decoders import decoder
 from stream_nnpc_connectors.formats.options import FormatOptions
-from stream_nnpc_connectors.intake.admission import Admission, Check
+from stream_nnpc_connectors.intake.admission import Admission, Admit
 from stream_nnpc_connectors.intake.batches import Batches, as_block_if_early
 from stream_nnpc_connectors.intake.channels import Channels
 from stream_nnpc_connectors.intake.monitor import BurstMonitor, ChannelMonitor
 from stream_nnpc_connectors.intake.sequencer import GapRules, IntakeCounts, Sequencer
+from stream_nnpc_connectors.intake.sequencer_state import batch_fingerprint
 from stream_nnpc_connectors.intake.stream import InputStream, Partial
-from stream_nnpc_connectors.intake.track import batch_fingerprint
 from stream_nnpc_connectors.interpret.fill_values import forward_filled, without_fill_values
 from stream_nnpc_connectors.interpret.reading import Part, Reading
 from stream_nnpc_connectors.report import InputReport
@@ -34,8 +34,8 @@ class Intake:
 
     What comes out depends only on the messages and their order: not on the wall clock, nor on when
     samples are drained or streams exported and imported. A `source` is any hashable that stands for
-    a topic's partition. `check` is called before anything is buffered from a stream that is new or
-    has changed its channels or rate. `may_move(stream, old, new)` is asked when a stream arrives from
+    a topic's partition. `admit` is called before anything is buffered from a stream that is new or
+    has changed its channels or rate. `try_move(stream, old, new)` is asked when a stream arrives from
     another source than before: it then carries on there, or the reading is rejected.
     """
 
@@ -46,28 +46,28 @@ class Intake:
         segment_length: int,
         hop: int,
         sample_rate: float | None,
-        check: Check,
-        may_move: Callable[[str, Any, Any], bool] = lambda stream, old, new: False,
+        admit: Admit,
+        try_move: Callable[[str, Any, Any], bool] = lambda stream, old, new: False,
     ) -> None:
         self.counts = IntakeCounts()
         self.report = InputReport(log=_log)
         self._options, self._decode, self._channels = options, decoder(options, self.report), Channels(options)
-        self._has_fill_values = options.format not in ("f32le", "s16le")
+        self._has_fill_values = not options.is_raw
         self._fills_forward = options.missing == "previous"
         self._monitor = ChannelMonitor(self.report, bool(options.columns))
         self._bursts = BurstMonitor(self.report, segment_length)
         self._rules = GapRules(segment_length, options.gap_limit(segment_length), self.counts)
-        self._admission = Admission(options, self._channels, self._rules, sample_rate, check)
-        self._may_move, self._is_wanted = may_move, options.stream_test()
+        self._admission = Admission(options, self._channels, self._rules, sample_rate, admit)
+        self._try_move, self._is_wanted = try_move, options.stream_test()
         self._needs_numbers = options.is_sparse and not (options.sparse_channels or options.stream_filter)
         self._hop, self._largest, self._rate = hop, options.max_message_bytes, sample_rate
         timing = sample_rate and float(sample_rate), options.time_field, options.time_unit, options.rate_field
         self._timing = zlib.crc32(repr(timing).encode())
         self._unused = 0
         self._streams: dict[str, InputStream] = {}
-        self._changed: dict[str, InputStream] = {}
-        self._waiting: dict[str, InputStream] = {}
-        self._due: dict[str, InputStream] = {}
+        self._touched: dict[str, InputStream] = {}
+        self._undrained: dict[str, InputStream] = {}
+        self._has_full_hop: dict[str, InputStream] = {}
 
     def add(self, source: Hashable, key: bytes | None, value: bytes | None) -> None:
         """Takes in one message. If parts of it are unusable, the rest is kept and one Rejected says so."""
@@ -94,9 +94,9 @@ class Intake:
     def drain(self, *, everything: bool) -> list[Block]:
         """The buffered samples: `everything`, or only those of streams that hold a hop's worth."""
         blocks = []
-        for name in list(self._waiting if everything else self._due):
-            buffer = (stream := self._waiting.pop(name)).sequencer.buffer
-            self._due.pop(name, None)
+        for name in list(self._undrained if everything else self._has_full_hop):
+            buffer = (stream := self._undrained.pop(name)).sequencer.buffer
+            self._has_full_hop.pop(name, None)
             self.counts.samples += buffer.total - buffer.taken
             for block in buffer.take():
                 if self._has_fill_values:
@@ -109,9 +109,9 @@ class Intake:
                 blocks.append(block)
         return blocks
 
-    def pop_changed(self) -> list[str]:
+    def take_touched(self) -> list[str]:
         """The streams whose state has changed since they were last named here. Not all of them gave a block."""
-        names, self._changed = list(self._changed), {}
+        names, self._touched = list(self._touched), {}
         return names
 
     def take_counts(self) -> dict[str, int]:
@@ -140,17 +140,17 @@ class Intake:
         restored = self._streams[stream] = InputStream(source, sequencer, partial, mismatches)
         if timing != self._timing:  # its timestamps were read under other settings
             self._admission.retime(restored, self._rate)
-            self._changed[stream] = self._waiting[stream] = restored
+            self._touched[stream] = self._undrained[stream] = restored
 
     def drop(self, stream: str) -> None:
-        for table in (self._streams, self._changed, self._waiting, self._due):
+        for table in (self._streams, self._touched, self._undrained, self._has_full_hop):
             table.pop(stream, None)
 
     def interrupt(self, source: Hashable) -> None:
         """No segment may span what came before and what comes next, as when messages were lost. None is all sources."""
         for name, stream in self._streams.items():
             if source in (None, stream.source):
-                self._changed[name] = self._waiting[name] = stream
+                self._touched[name] = self._undrained[name] = stream
                 stream.sequencer.interrupt(self._rules)
 
     def _take(self, source: Hashable, reading: Reading, batch: list[Reading] | None) -> None:
@@ -166,7 +166,7 @@ class Intake:
                 self._move(name, stream, source)
             if self._channels.picks or reading.channels != stream.sequencer.buffer.channels:
                 self._channels.arrange(reading)
-        self._changed[name] = self._waiting[name] = stream
+        self._touched[name] = self._undrained[name] = stream
         if reading.channels and (stream.partial or reading.channels != stream.sequencer.buffer.channels):
             for each in self._channels.completed(stream, reading):
                 self._place(stream, each)
@@ -186,13 +186,13 @@ class Intake:
         stream.mismatches = 0
         sequencer.place(reading.time, samples, self._rules)
         if buffer.total - buffer.taken >= self._hop:
-            self._due[reading.stream] = stream
+            self._has_full_hop[reading.stream] = stream
 
     def _move(self, name: str, stream: InputStream, source: Hashable) -> None:
-        if not self._may_move(name, stream.source, source):
+        if not self._try_move(name, stream.source, source):
             where = f"{shown(name)} arrives on {stream.source} and on {source}, so its order is lost"
             raise Rejected("partition", f"{where}; give all its messages one key (in Telegraf, routing_tag)")
-        stream.source, self._changed[name] = source, stream
+        stream.source, self._touched[name] = source, stream
 
     def _take_parts(self, source: Hashable, decoded: Iterable[Part]) -> None:
         batches = Batches(decoded)  # first, so that a message rejected as a whole leaves nothing behind

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_nnpc_connectors.blocks import round_rate
 from stream_nnpc_connectors.intake.fit import MAX_BURST_STEP, PRECISION, Fit, fit, tick_of
-from stream_nnpc_connectors.intake.track import PhaseTracker
+from stream_nnpc_connectors.intake.sequencer_state import PhaseTracker
 from stream_nnpc_connectors.interpret.tables.cadence import MAX_PACKET
 
 SAME_RATE = 0.02  # producers that measure their rate report a slightly different one each time

@@ -13,7 +13,7 @@ import msgspec
 from stream_nnpc_connectors.intake.fit import MAX_GAP_SECONDS
 from stream_nnpc_connectors.intake.held import HeldReadings
 from stream_nnpc_connectors.intake.rate import Rate
-from stream_nnpc_connectors.intake.track import (
+from stream_nnpc_connectors.intake.sequencer_state import (
     JITTER_GAIN,
     PHASE_GAIN,
     Buffer,

@@ -1,4 +1,4 @@
-"""Every use of kafka-python's internals, each with the reason for it.
+"""The uses of kafka-python's internals, each with the reason for it. `coordinator` also builds raw requests.
 
 The library is pinned to one minor version. Before raising the pin, run tests/connectors/kafka/test_compat.py.
 """
@@ -57,8 +57,11 @@ def refresh_metadata(admin: Any) -> None:
 # The consumer
 
 
-class Gap(NamedTuple):
-    """Stands among a partition's messages where the broker has deleted some. Reading goes on at `end`."""
+class DeletedOffsets(NamedTuple):
+    """Stands among a partition's messages where the broker has deleted some. Reading goes on at `end`.
+
+    With none `deleted`, the log ends before `offset`, and reading goes back to its start.
+    """
 
     offset: int
     end: int
@@ -90,23 +93,23 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
         return bool(batch.records_count and super()._contains_abort_marker(batch))
 
     def _unpack_records(self, partition: TopicPartition, records: Any, *deserializers: Any) -> Iterator[Any]:
-        """Adds a `Gap` where records were compacted away. Offsets alone cannot tell those from transaction markers."""
+        """Adds `DeletedOffsets` for compacted records. Offsets alone cannot tell those from transaction markers."""
         batches, expected, first = _BatchCounter(records), self.fetch_offset, True
         for record in super()._unpack_records(partition, batches, *deserializers):
             if (deleted := record.offset - expected - batches.skipped) > 0:
-                self.next_fetch_offset: int = record.offset  # in case the poll ends between the gap and the record
-                yield Gap(expected, record.offset, deleted, first)
+                self.next_fetch_offset: int = record.offset  # in case the poll ends between the deletion and the record
+                yield DeletedOffsets(expected, record.offset, deleted, first)
                 self.next_fetch_offset, first = record.offset + 1, False
             batches.skipped = batches.undelivered = 0
             if record.offset >= expected:
                 expected = record.offset + 1
             yield record
         if (deleted := self.next_fetch_offset - expected - batches.skipped) > 0:
-            yield Gap(expected, self.next_fetch_offset, deleted, first)
+            yield DeletedOffsets(expected, self.next_fetch_offset, deleted, first)
 
 
 def handle_compacted_logs(consumer: Any) -> None:
-    """From now on the consumer reads past empty marker batches, and its polls return a `Gap` for deleted records."""
+    """From now on the consumer reads past empty marker batches, and its polls may return `DeletedOffsets`."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
 
 

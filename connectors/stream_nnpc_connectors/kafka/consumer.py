@@ -12,7 +12,7 @@ from kafka import ConsumerRebalanceListener, TopicPartition, errors
 from stream_nnpc_connectors.kafka import compat
 from stream_nnpc_connectors.kafka.assignor import Assignor
 from stream_nnpc_connectors.kafka.clients import Clients, explain, explaining
-from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.compat import DeletedOffsets
 from stream_nnpc_connectors.kafka.errors import Unreachable
 
 _SETTINGS = {
@@ -138,7 +138,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class PartitionQueue:
-    """One partition's fetched messages, with a `Gap` wherever the broker has deleted some."""
+    """One partition's fetched messages, with `DeletedOffsets` wherever the broker has deleted some."""
 
     def __init__(self, partition: TopicPartition, offset: int) -> None:
         self.partition = partition
@@ -196,11 +196,10 @@ class FetchBuffer:
     def message_count(self) -> int:
         return sum(len(queue.messages) for queue in self.queues.values())
 
-    def open(self, partition: TopicPartition, offset: int) -> PartitionQueue:
+    def open(self, partition: TopicPartition, offset: int) -> None:
         self._consumer.seek(partition, offset)
         self._caught_up_at = -math.inf
-        queue = self.queues[partition] = PartitionQueue(partition, offset)
-        return queue
+        self.queues[partition] = PartitionQueue(partition, offset)
 
     def fill(self, seconds: float) -> dict[TopicPartition, list[Any]]:
         """Poll, unless enough is buffered. Returns the messages of partitions that have no queue."""
@@ -223,7 +222,7 @@ class FetchBuffer:
         for partition in self.queues.keys() & fetched.keys():
             queue, messages = self.queues[partition], fetched.pop(partition)
             queue.messages += messages
-            queue.fetched = last.end if isinstance(last := messages[-1], Gap) else last.offset + 1
+            queue.fetched = last.end if isinstance(last := messages[-1], DeletedOffsets) else last.offset + 1
             queue.message_bytes = sum(len(message.value or b"") for message in messages) / len(messages)
         return fetched
 
@@ -268,7 +267,7 @@ class FetchBuffer:
             start = self._consumer.beginning_offsets([partition], timeout_ms=5_000)[partition]
         self._consumer.seek(partition, start)
         if queue := self.queues.get(partition):
-            queue.messages.append(Gap(offset, start, max(0, start - offset)))
+            queue.messages.append(DeletedOffsets(offset, start, max(0, start - offset)))
             queue.fetched = start
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 from kafka import OffsetSpec, TopicPartition, errors
 
 from stream_nnpc_connectors.kafka.clients import Clients, explaining
-from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.compat import DeletedOffsets
 from stream_nnpc_connectors.kafka.errors import Unreachable
 
 MAX_WAIT = 45.0  # seconds with no progress; the broker aborts an abandoned transaction well before
@@ -55,19 +55,19 @@ class PartitionReader:
         self._consumer.assign([partition])
         self._consumer.seek(partition, offset)
 
-    def poll(self, seconds: float, *, gaps: bool = False) -> tuple[list[Any], int]:
-        """The next messages, and the offset after them. With `gaps`, a `Gap` stands for deleted messages."""
+    def poll(self, seconds: float, *, deleted: bool = False) -> tuple[list[Any], int]:
+        """The next messages, and the offset after them. With `deleted`, they may include `DeletedOffsets`."""
         with explaining(f"read topic {self._partition.topic}"):
             messages = self._consumer.poll(seconds * 1000, 5_000).get(self._partition, [])
-            messages = messages if gaps else [each for each in messages if not isinstance(each, Gap)]
+            messages = messages if deleted else [each for each in messages if not isinstance(each, DeletedOffsets)]
             return messages, self._consumer.position(self._partition, timeout_ms=1_000) or 0
 
-    def read(self, partition: TopicPartition, first: int, end: int, *, gaps: bool = False) -> Iterator[Any]:
+    def read(self, partition: TopicPartition, first: int, end: int, *, deleted: bool = False) -> Iterator[Any]:
         """The messages from offset `first` up to `end`."""
         self.seek(partition, first)
         reached, moved_at = first, time.monotonic()
         while reached < end:
-            messages, position = self.poll(0.05, gaps=gaps)
+            messages, position = self.poll(0.05, deleted=deleted)
             yield from (message for message in messages if message.offset < end)
             if position > reached:
                 reached, moved_at = position, time.monotonic()

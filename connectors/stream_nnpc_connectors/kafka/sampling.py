@@ -8,7 +8,7 @@ from typing import Any
 from kafka import TopicPartition
 
 from stream_nnpc_connectors.kafka.clients import Clients, explaining, partition_counts
-from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.compat import DeletedOffsets
 from stream_nnpc_connectors.kafka.errors import Unreachable
 
 MAX_SECONDS, POLL_SECONDS = 5.0, 0.2
@@ -33,7 +33,7 @@ def latest_messages(clients: Clients, topics: list[str], count: int) -> list[Any
         size, deadline = 0, time.monotonic() + MAX_SECONDS
         while waiting and size < MAX_BYTES and time.monotonic() < deadline:
             for partition, batch in consumer.poll(100).items():
-                own = [each for each in batch if not isinstance(each, Gap) and each.offset < ends[partition]]
+                own = [each for each in batch if not isinstance(each, DeletedOffsets) and each.offset < ends[partition]]
                 messages += own
                 size += sum(len(each.value or b"") for each in own)
             waiting = [each for each in waiting if (consumer.position(each, timeout_ms=1_000) or 0) < ends[each]]
@@ -57,4 +57,4 @@ def coming_messages(
             if partitions != consumer.assignment():
                 consumer.assign(sorted(partitions))
             batches = consumer.poll(POLL_SECONDS * 1000).values()
-            yield [each for batch in batches for each in batch if not isinstance(each, Gap)]
+            yield [each for batch in batches for each in batch if not isinstance(each, DeletedOffsets)]

@@ -10,7 +10,7 @@ from kafka import errors
 from kafka.admin import ConfigResource
 
 from stream_nnpc_connectors.kafka.clients import explain, explaining, partition_counts
-from stream_nnpc_connectors.kafka.errors import KafkaProblem, Refused
+from stream_nnpc_connectors.kafka.errors import KafkaProblem, Refused, Unreachable
 
 _log = logging.getLogger(__name__)
 
@@ -121,6 +121,10 @@ class TopicWatcher:
     def silence(self) -> float:
         """Seconds since the last good answer."""
         return time.monotonic() - self._answered_at
+
+    def raise_if_silent(self, seconds: float) -> None:
+        if self.silence > seconds:
+            raise self.problem or Unreachable(f"no Kafka broker has answered for {seconds:g} s")
 
     def close(self) -> None:
         self._closed.set()

@@ -165,10 +165,11 @@ class TransactionWriter:
         discard(self._producer)
 
     def _run(self, batch: RecordsByPartition, offsets: dict[TopicPartition, int], identity: Any) -> None:
+        """The numbers are the steps of a commit in docs/delivery.md."""
         try:
-            self._await_markers()
+            self._await_markers()  # 1
             self._written = list(batch)
-            self._producer.begin_transaction()  # 1
+            self._producer.begin_transaction()
             self._write(batch)  # 2
             self._add_offsets(offsets, identity)  # 3
             self._end()  # 4

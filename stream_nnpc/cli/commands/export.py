@@ -18,7 +18,7 @@ from stream_nnpc_connectors.kafka.options import KafkaOptions
 def export(file: Path, kind: str | None, kafka: KafkaOptions, app: AppOptions) -> None:
     """Save an app's latest model to FILE, for --model. The app may be running or stopped."""
     from stream_nnpc.cli.model_files import save_model_file
-    from stream_nnpc.service.kafka.app import read_model
+    from stream_nnpc.service.kafka.admin import read_model
 
     model = read_model(kafka, app.app_id, kind)
     save_model_file(model, file)

@@ -151,7 +151,7 @@ def _of_file(path: Path, requests: Sequence[Request]) -> Model:
 def _of_app(
     kafka: KafkaOptions, app_id: str, kind: str | None, requests: Sequence[Request], repaired: Sequence[str]
 ) -> Model:
-    from stream_nnpc.service.kafka.app import read_model, rebaseline, send_request
+    from stream_nnpc.service.kafka.admin import read_model, rebaseline, send_request
 
     try:
         model = read_model(kafka, app_id, kind)

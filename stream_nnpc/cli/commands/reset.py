@@ -21,7 +21,7 @@ def reset(kafka: KafkaOptions, app: AppOptions, keep_offsets: bool, outputs: boo
 
     Regime ids then start from 0 again, with new meanings. `export` saves the regimes first.
     """
-    from stream_nnpc.service.kafka.app import reset as reset_app
+    from stream_nnpc.service.kafka.admin import reset as reset_app
 
     what = f"the regimes, names and stream state{' and all output' * outputs} of app {app.app_id}"
     if not yes:

@@ -1,7 +1,6 @@
 """`--segment-length auto` for a new app. The input is only looked at, so the app later reads all of it."""
 
 import logging
-import uuid
 from collections.abc import Callable
 from contextlib import closing
 
@@ -12,9 +11,9 @@ from stream_nnpc.pipeline.first_samples import FirstSamples
 from stream_nnpc.pipeline.preview import preview
 from stream_nnpc.regimes.length import Choice
 from stream_nnpc.regimes.serialization import StoredDataError
-from stream_nnpc.service.kafka.app import write_one
+from stream_nnpc.service.kafka.admin import write_one
 from stream_nnpc.service.kafka.bootstrap import AppConfig
-from stream_nnpc.service.kafka.model_topic import ModelTopic
+from stream_nnpc.service.kafka.model_topic import ModelTopic, unique_key
 from stream_nnpc.service.kafka.stored import LengthChoice, unreadable
 from stream_nnpc_connectors.errors import Rejected
 from stream_nnpc_connectors.kafka.clients import Clients
@@ -39,8 +38,7 @@ def look_at_input(
     intake = preview(config.formats, config.settings.provisional(), config.run.max_streams)
     with closing(coming_messages(clients, config.app_id, lambda: watcher.counts)) as batches:
         while (choice := first.choice()) is None:
-            if watcher.silence > MAX_SILENCE:
-                raise watcher.problem or Unreachable("no Kafka broker answers")
+            watcher.raise_if_silent(MAX_SILENCE)
             on_wait()
             for message in next(batches):
                 try:
@@ -55,9 +53,9 @@ def look_at_input(
 
 
 def agree_on(choice: Choice, clients: Clients, reader: PartitionReader, topic: str) -> int:
-    """The first choice that any replica has stored. Each has its own key, since compaction keeps a key's last value."""
+    """The first choice that any replica has stored."""
     ours = LengthChoice(choice.settings.segment_length, choice.reason)
-    write_one(clients, topic, CHOICE_PREFIX + uuid.uuid4().hex.encode(), ours.to_bytes())
+    write_one(clients, topic, unique_key(CHOICE_PREFIX), ours.to_bytes())
     if not (stored := reader.table(TopicPartition(topic, 0), CHOICE_PREFIX)):
         raise Unreachable(f"cannot read topic {topic} to its end")
     try:

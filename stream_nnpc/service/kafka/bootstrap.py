@@ -10,7 +10,7 @@ from stream_nnpc.pipeline.options import KindOptions
 from stream_nnpc.regimes.kinds import is_of_kind, kind_name
 from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.model import Model, conflicts, following, spectral_settings
-from stream_nnpc.service.kafka.app import Topics
+from stream_nnpc.service.kafka.app_topics import Topics
 from stream_nnpc.service.kafka.model_topic import ModelTopic, ModelTopicState
 from stream_nnpc.service.kafka.stored import FixedSettings, IncompatibleState, KindClaim
 from stream_nnpc.service.options import RunOptions
@@ -46,7 +46,7 @@ class AppConfig:
     run: RunOptions
     seed_model: Model | None  # from --model
     not_given: frozenset[str] = frozenset()  # the fields of `settings` that the app's stored ones may replace
-    kinds: KindOptions = field(default_factory=KindOptions)
+    kind_options: KindOptions = field(default_factory=KindOptions)
     kind_models: tuple[Model, ...] = ()  # from --model, under --mixed
 
     @property
@@ -56,8 +56,7 @@ class AppConfig:
     @property
     def channels(self) -> int | None:
         """The number of channels of every stream, if the settings say."""
-        raw = self.formats.format in ("f32le", "s16le")
-        return len(listed(self.formats.columns)) or (self.formats.channels if raw else None)
+        return len(listed(self.formats.columns)) or (self.formats.channels if self.formats.is_raw else None)
 
     @property
     def max_record_bytes(self) -> int:
@@ -103,7 +102,7 @@ def create_topics(admin: Any, config: AppConfig, input_counts: dict[str, int]) -
 
 
 def fixed_settings(config: AppConfig, state_partitions: int) -> FixedSettings:
-    mixed = config.kinds.mixed
+    mixed = config.kind_options.mixed
     return FixedSettings({} if mixed else spectral_settings(config.settings), config.channels, state_partitions, mixed)
 
 
@@ -115,7 +114,7 @@ def resume_config(config: AppConfig, state: ModelTopicState) -> AppConfig:
         stored = stored | state.latest.model.settings_in_force()
         seed = ", not --model" * bool(config.seed_model)
         _log.info("carrying on from the app's model %d%s", state.latest.model.version, seed)
-    elif config.run.frozen and not (config.seed_model or config.kinds.mixed):
+    elif config.run.frozen and not (config.seed_model or config.kind_options.mixed):
         raise _needs_model(config)
     try:
         settings = config.settings.resumed(config.not_given, stored)
@@ -153,7 +152,7 @@ def config_of_kind(config: AppConfig, claim: KindClaim, state: ModelTopicState) 
 def require_compatible(config: AppConfig, state: ModelTopicState) -> None:
     """Raises IncompatibleState."""
     fixed, model = state.fixed, state.latest and state.latest.model
-    if fixed and fixed.mixed != config.kinds.mixed:
+    if fixed and fixed.mixed != config.kind_options.mixed:
         raise _incompatible(config, f"the app was started {'with' if fixed.mixed else 'without'} --mixed")
     _require_same_spectra(config, fixed, skip=frozenset())
     channels = model.layout.channels if model else fixed and fixed.channels

@@ -10,7 +10,7 @@ from kafka import TopicPartition
 from stream_nnpc.regimes.serialization import StoredDataError
 from stream_nnpc.service.kafka.connection import Connection
 from stream_nnpc.service.kafka.stored import Cursor, unreadable
-from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.compat import DeletedOffsets
 from stream_nnpc_connectors.kafka.reader import PartitionReader
 from stream_nnpc_connectors.kafka.transactions import joined, whole_key
 
@@ -70,7 +70,7 @@ class ChangelogReader:
                 # 1. Wait for the end of any transaction that the last owner began before it lost the partition.
                 offsets = {partition: self._reader.committed(partition) for partition in sorted(self.partitions)}
                 # 2. Read the latest model, so as not to label with an older one than the last owner did.
-                self._connection.models.catch_up()
+                self._connection.model_topic.catch_up()
                 # 3. Read the snapshots, and the input that some of them lack.
                 for partition, committed in offsets.items():
                     if not self._cancelled:
@@ -91,8 +91,8 @@ class ChangelogReader:
         except StoredDataError as error:
             raise unreadable(self._topics.state, error) from None
         if cursor and start <= cursor.replay_from < cursor.offset <= reader.end(partition):
-            for message in reader.read(partition, cursor.replay_from, cursor.offset, gaps=True):
-                if isinstance(message, Gap):
+            for message in reader.read(partition, cursor.replay_from, cursor.offset, deleted=True):
+                if isinstance(message, DeletedOffsets):
                     replay.clear()
                     break
                 replay.append(ReplayedMessage(message.offset, message.key, message.value))

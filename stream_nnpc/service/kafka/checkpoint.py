@@ -21,7 +21,7 @@ from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.pipeline.output import Output
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.pipeline.stream_state import StreamState
-from stream_nnpc.service.kafka.app import Topics
+from stream_nnpc.service.kafka.app_topics import Topics
 from stream_nnpc.service.kafka.changelog import CURSOR_KEY
 from stream_nnpc.service.kafka.state_store import InputPosition, PartitionState
 from stream_nnpc.service.kafka.stored import Cursor
@@ -41,16 +41,16 @@ class Checkpoint:
     """Held in memory until it is committed. Call `add_output` after each round, and `add_state` once at the end."""
 
     def __init__(
-        self, topics: Topics, partitions: dict[str, int], max_rejected: int, budget: CommitBudget, pipeline: Pipeline
+        self, topics: Topics, counts: dict[str, int], max_rejected: int, budget: CommitBudget, pipeline: Pipeline
     ) -> None:
-        self._topics, self._partitions, self._max_rejected = topics, partitions, max_rejected - HEADER_ROOM
+        self._topics, self._partition_counts, self._max_rejected = topics, counts, max_rejected - HEADER_ROOM
         self.budget, self._pipeline = budget, pipeline
         self.records: RecordsByPartition = defaultdict(list)
         self.offsets: dict[TopicPartition, int] = {}
         self.outputs: list[Output] = []  # for the listeners, once this is committed
         self.written_bytes: Counter[str] = Counter()
         self.size = 0  # bytes, including an estimate for the snapshots that are still to be added
-        self._dirty: dict[str, int] = {}  # the streams whose snapshots must be added, with each one's estimate
+        self._must_snapshot: dict[str, int] = {}  # the streams whose snapshots must be added, with each one's estimate
 
     @property
     def full(self) -> bool:
@@ -59,7 +59,7 @@ class Checkpoint:
     def add(self, topic: str, partition: int, records: list[ProducerRecord]) -> None:
         """`topic` is a field of `Topics`. `partition` is taken modulo its number of partitions."""
         name, size = getattr(self._topics, topic), sum([len(each[0] or b"") + len(each[1] or b"") for each in records])
-        self.records[TopicPartition(name, partition % self._partitions[name])] += records
+        self.records[TopicPartition(name, partition % self._partition_counts[name])] += records
         self.size += size + RECORD_OVERHEAD * len(records)
         self.written_bytes[topic] += size
 
@@ -76,24 +76,24 @@ class Checkpoint:
         for message, error in output.rejections:
             self._add_rejected(message, error)
         pipeline = self._pipeline
-        for gone in output.moved + output.removed:
+        for gone in output.stale_snapshots + output.removed:
             gone.source.unsaved.pop(gone.name, None)
             self._add_to_changelog(gone.source, gone.name.encode(), None, gone.snapshot_bytes)
         for dormant in output.dormant:
             if pipeline.dormant.get(name := dormant.state.name) is dormant:
                 self._add_to_changelog(dormant.state.source, name.encode(), dormant.snapshot)
-        for name in output.changed:
-            if name not in self._dirty and (held := pipeline.streams.get(name)):
-                self._dirty[name] = held.snapshot_bytes or 4 * pipeline.settings.segment_length
-                self.size += self._dirty[name]
+        for name in output.must_snapshot:
+            if name not in self._must_snapshot and (held := pipeline.streams.get(name)):
+                self._must_snapshot[name] = held.snapshot_bytes or 4 * pipeline.settings.segment_length
+                self.size += self._must_snapshot[name]
 
     def add_state(self, partitions: Iterable[PartitionState], *, everything: bool) -> None:
         """Add snapshots, cursors and offsets. The pipeline must have labelled all its buffered samples."""
         now, streams = time.monotonic(), self._pipeline.streams
         for stream in self._pipeline.take_touched():
             if stream.name not in stream.source.unsaved:
-                stream.source.unsaved[stream.name] = stream.source.committed._replace(time=now)
-        for name, estimate in self._dirty.items():
+                stream.source.unsaved[stream.name] = stream.source.checkpointed._replace(time=now)
+        for name, estimate in self._must_snapshot.items():
             self.size -= estimate
             if name in streams:
                 self._add_snapshot(streams[name])
@@ -104,12 +104,12 @@ class Checkpoint:
                 if self.size >= limit or not (everything or _is_overdue(since, partition, now)):
                     break
                 self._add_snapshot(streams[name])
-            if partition.cursor_due or partition.offset != partition.committed.offset:
-                partition.committed = InputPosition(partition.offset, partition.bytes, now)
-                oldest = next(iter(partition.unsaved.values()), partition.committed)
-                cursor = Cursor(partition.offset, oldest.offset, partition.partitions)
+            if partition.cursor_due or partition.offset != partition.checkpointed.offset:
+                partition.checkpointed = InputPosition(partition.offset, partition.bytes, now)
+                oldest = next(iter(partition.unsaved.values()), partition.checkpointed)
+                cursor = Cursor(partition.offset, oldest.offset, partition.settled_partition_count)
                 self._add_to_changelog(partition, CURSOR_KEY, cursor.to_bytes())
-                self.offsets[partition.partition], partition.cursor_due = partition.offset, False
+                self.offsets[partition.topic_partition], partition.cursor_due = partition.offset, False
 
     def _add_snapshot(self, stream: StreamState) -> None:
         old_size = stream.snapshot_bytes

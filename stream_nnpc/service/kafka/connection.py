@@ -1,16 +1,15 @@
 """One set of Kafka clients, from connecting until something goes wrong."""
 
 import logging
-import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
 from stream_nnpc.service.kafka import bootstrap
-from stream_nnpc.service.kafka.app import write_one
+from stream_nnpc.service.kafka.admin import write_one
 from stream_nnpc.service.kafka.auto_length import agree_on, look_at_input
-from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, SETTINGS_KEY, ModelTopic
+from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, SETTINGS_KEY, ModelTopic, unique_key
 from stream_nnpc_connectors.kafka import topics
 from stream_nnpc_connectors.kafka.clients import Clients
 from stream_nnpc_connectors.kafka.coordinator import Coordinator
@@ -59,21 +58,21 @@ class Connection:
         # 3. Read the models topic, take the settings that it holds, and keep following it.
         with ExitStack() as until_followed:
             reader = until_followed.enter_context(PartitionReader(clients, admin, wait_ms=500))
-            self.models = stack.enter_context(closing(ModelTopic(reader, names.models)))
-            state = self.models.load()
+            self.model_topic = stack.enter_context(closing(ModelTopic(reader, names.models)))
+            state = self.model_topic.load()
             self.config = bootstrap.resume_config(config, state)
-            if self.config.settings.auto_length and not config.kinds.mixed:
-                if choice := look_at_input(clients, config, self.watcher, self.models, on_wait):
+            if self.config.settings.auto_length and not config.kind_options.mixed:
+                if choice := look_at_input(clients, config, self.watcher, self.model_topic, on_wait):
                     length = agree_on(choice, clients, reader, names.models)
                     config = replace(config, settings=replace(config.settings, segment_length=length))
-                self.config = bootstrap.resume_config(config, state := self.models.load())
+                self.config = bootstrap.resume_config(config, state := self.model_topic.load())
             fixed = state.fixed or bootstrap.fixed_settings(self.config, counts[names.state])
             if state.fixed is None:
                 write_one(clients, names.models, SETTINGS_KEY, fixed.to_bytes())
-            if config.kinds.mixed:
-                for claim in bootstrap.model_claims(self.config, self.models):
-                    write_one(clients, names.models, CLAIM_PREFIX + uuid.uuid4().hex.encode(), claim.to_bytes())
-                self.models.load()
+            if config.kind_options.mixed:
+                for claim in bootstrap.model_claims(self.config, self.model_topic):
+                    write_one(clients, names.models, unique_key(CLAIM_PREFIX), claim.to_bytes())
+                self.model_topic.load()
             self.state_partitions = fixed.state_partitions
             until_followed.pop_all()
-        self.models.follow(wake)
+        self.model_topic.follow(wake)

@@ -87,7 +87,7 @@ class Daemon:
         except BaseException as failure:
             self._failure = failure
 
-    def _wait(self) -> None:
+    def _note_waiting(self) -> None:
         """An app that waits for its first samples is as ready as one whose input is idle."""
         self._heartbeat, self._problem = time.monotonic(), None
 
@@ -97,7 +97,7 @@ class Daemon:
         with ExitStack() as stack:
             try:
                 connection = Connection(
-                    self._config, self._transactional_id, stack, woken.set, self._budget, self._wait
+                    self._config, self._transactional_id, stack, woken.set, self._budget, self._note_waiting
                 )
                 self._loop = ProcessingLoop(connection, self._monitor, stack, woken)
                 while not self._stop.asked:

@@ -19,13 +19,12 @@ from stream_nnpc.service.kafka.model_sync import ModelSync
 from stream_nnpc.service.kafka.rebalance import RebalanceHandler
 from stream_nnpc.service.kafka.state_store import StateStore
 from stream_nnpc_connectors.errors import Unavailable
-from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.compat import DeletedOffsets
 from stream_nnpc_connectors.kafka.consumer import FetchBuffer, GroupMember, PartitionQueue
-from stream_nnpc_connectors.kafka.errors import Unreachable
 
 _warnings = Throttled(logging.getLogger(__name__))
 
-MAX_MESSAGES, MAX_BYTES, MAX_SEGMENTS = 4096, 1 << 20, 1024  # in a round
+MAX_MESSAGES, MAX_BYTES, MIN_SEGMENTS, MAX_SEGMENTS = 4096, 1 << 20, 16, 1024  # in a round
 IDLE_WAIT, REPORT_INTERVAL, EXPIRY_INTERVAL, REGISTRY_RETRY = 0.05, 0.25, 1.0, 1.0  # seconds
 NOT_READY_AFTER, GIVE_UP_AFTER = 4.0, 15.0  # seconds with no answer from the brokers
 
@@ -36,34 +35,34 @@ class ProcessingLoop:
     def __init__(self, connection: Connection, monitor: Monitor, stack: ExitStack, woken: threading.Event) -> None:
         config = connection.config
         self._connection, self._monitor, self._woken, self._options = connection, monitor, woken, config.run
-        pipeline, self._models = _pipeline_and_models(connection, monitor.metrics, woken.set)
+        pipeline, self._model_sync = _pipeline_and_sync(connection, monitor.metrics, woken.set)
         self._pipeline, self._store = pipeline, StateStore(pipeline)
         monitor.attach(pipeline)
         monitor.notify(pipeline.take_output())  # the model that the app starts from
-        self._member = GroupMember(connection.clients, config.app_id, self._models.leader_partition, self.flush)
+        self._member = GroupMember(connection.clients, config.app_id, self._model_sync.leader_partition, self.flush)
         stack.callback(self._member.close)
         self._input = FetchBuffer(self._member)
-        self._rebalance = RebalanceHandler(connection, self._member, self._input, self._store, self._models, monitor)
+        self._rebalance = RebalanceHandler(
+            connection, self._member, self._input, self._store, self._model_sync, monitor
+        )
         stack.enter_context(closing(self._rebalance))
         self._checkpoint = self._new_checkpoint()  # being filled
         self._in_flight: Checkpoint | None = None  # being committed
-        self._committed_at = self._reported_at = self._expired_at = self._retry_registry_at = 0.0
+        self._commit_started_at = self._reported_at = self._expired_at = self._retry_registry_at = 0.0
         self._registry_problem: str | None = None
         self._joined = False
-        self._busy = False  # whether the next round has work already, and so must not wait
-        self._largest_round, self._segments_a_message = 1, 0.0
+        self._skip_poll_wait = False  # set when the next round has work already
+        self._largest_round, self._segments_per_message = 1, 0.0
 
     def step(self) -> None:
         """One round. Raises KafkaProblem, and Unavailable if a restore needs a schema registry that is away."""
-        watcher = self._connection.watcher
-        if watcher.silence > GIVE_UP_AFTER:
-            raise watcher.problem or Unreachable(f"no Kafka broker has answered for {GIVE_UP_AFTER:g} s")
+        self._connection.watcher.raise_if_silent(GIVE_UP_AFTER)
         self._woken.clear()
 
         # 1. Poll. If a rebalance begins, kafka-python's thread calls `flush` while this one waits in the poll.
-        self._member.subscribe(sorted(watcher.counts))
-        offer_messages = self._input.fill(0 if self._busy else IDLE_WAIT)
-        self._busy = False
+        self._member.subscribe(sorted(self._connection.watcher.counts))
+        offer_messages = self._input.fill(0 if self._skip_poll_wait else IDLE_WAIT)
+        self._skip_poll_wait = False
         if self._member.identity is None:
             return
 
@@ -73,44 +72,45 @@ class ProcessingLoop:
             self._registry_problem = None
 
         # 3. Sync the model: the leader learns from the other replicas' offers, and they follow its models.
-        self._models.receive(offer_messages.get(self._models.leader_partition, []))
-        self._models.step()
+        self._model_sync.receive(offer_messages.get(self._model_sync.leader_partition, []))
+        self._model_sync.step()
 
         # 4. Process: decode some messages, and label the segments that they complete.
         #    Under --mixed, samples that have waited for their kind's relabel go before new messages.
         began = time.monotonic()
         paused_for = self._reason_to_pause() if self._input.message_count else None
-        samples_wait = self._pipeline.has_work and not self._checkpoint.full
-        messages = 0 if paused_for or samples_wait else self._feed_pipeline()
-        if messages or samples_wait:
+        label_queued = self._pipeline.can_label_queued() and not self._checkpoint.full
+        messages = 0 if paused_for or label_queued else self._feed_pipeline()
+        if messages or label_queued:
             self._pipeline.label(everything=False)
 
             # 5. Write the pipeline's output to the checkpoint, in memory, and pass its offers on to be learned.
             segments = self._write_output()
             if messages:
                 self._note_round(messages, segments, time.monotonic() - began)
-            self._models.step()  # starts a relabel now, if these offers have made one due
-            self._busy = samples_wait or self._input.message_count > 0
+            self._model_sync.step()  # starts a relabel now, if these offers have made one due
+            self._skip_poll_wait = label_queued or self._input.message_count > 0
         self._input.note_progress()
 
         # 6. Commit the checkpoint as one transaction, on another thread. Later rounds fill the next one.
         now = time.monotonic()
-        due = self._checkpoint.full or self._models.urgent or now >= self._committed_at + self._options.commit_interval
-        if due and self._in_flight is None:
+        due = now >= self._commit_started_at + self._options.commit_interval
+        if (due or self._checkpoint.full or self._model_sync.urgent) and self._in_flight is None:
             self._commit(save_all=False)
 
         # 7. Notify the metrics and the status page, once the broker has confirmed that transaction.
         self._notify_if_committed(wait=False)
         if reassigned or now >= self._reported_at + REPORT_INTERVAL:
             self._reported_at = now
-            self._rebalance.review()
-        self._joined |= not self._rebalance.restoring
+            self._rebalance.update_status()
+        self._joined |= not self._rebalance.changelog_reader
 
-        if self._models.has_work:
-            self._busy = True
+        # 8. While input is paused, wait here and not in the poll, so that another thread can end the wait.
+        if self._model_sync.has_queued_offers:
+            self._skip_poll_wait = True
         elif paused_for:
-            self._woken.wait(0 if self._busy else IDLE_WAIT)
-            self._busy = True
+            self._woken.wait(0 if self._skip_poll_wait else IDLE_WAIT)
+            self._skip_poll_wait = True
             self._monitor.metrics.add("paused_seconds", paused_for, time.monotonic() - now)
 
     def flush(self, *, save_all: bool = False) -> None:
@@ -137,7 +137,7 @@ class ProcessingLoop:
             return "registry"
         if self._checkpoint.full:
             return "output"
-        return None if self._models.allowance(behind=self._input.behind) else "relabel"
+        return None if self._model_sync.allowance(behind=self._input.behind) else "relabel"
 
     def _feed_pipeline(self) -> int:
         """Give the pipeline each partition's share of a round. Returns the number of messages that it took."""
@@ -159,7 +159,7 @@ class ProcessingLoop:
         before = len(messages)
         try:
             for _ in range(count):
-                if type(message := messages[0]) is Gap:
+                if type(message := messages[0]) is DeletedOffsets:
                     self._store.skip(partition, message)
                 else:
                     add(partition, message)
@@ -171,15 +171,16 @@ class ProcessingLoop:
     def _round_limits(self) -> tuple[int, int]:
         """Messages and bytes. Rounds start small and double, since it is not known how many segments a message has."""
         budget = self._checkpoint.budget.bytes
-        snapshots = max(16, budget // (16 * self._pipeline.settings.segment_length))  # each label may need one
-        allowance = self._models.allowance(behind=self._input.behind)
-        segments = min(allowance, MAX_SEGMENTS, snapshots)
-        messages = min(segments / max(self._segments_a_message, 1e-9), 2 * self._largest_round, MAX_MESSAGES)
+        # Each label may bring a snapshot, which holds a segment: allow 16 bytes a sample, for several channels.
+        max_snapshots = max(MIN_SEGMENTS, budget // (16 * self._pipeline.settings.segment_length))
+        allowance = self._model_sync.allowance(behind=self._input.behind)
+        segments = min(allowance, MAX_SEGMENTS, max_snapshots)
+        messages = min(segments / max(self._segments_per_message, 1e-9), 2 * self._largest_round, MAX_MESSAGES)
         return int(max(1, messages)), min(MAX_BYTES, budget // 4)
 
     def _note_round(self, messages: int, segments: int, seconds: float) -> None:
         self._largest_round = max(self._largest_round, messages)
-        self._segments_a_message = max(segments / messages, self._segments_a_message / 2)
+        self._segments_per_message = max(segments / messages, self._segments_per_message / 2)
         self._monitor.metrics.processing.observe(seconds)
 
     def _new_checkpoint(self) -> Checkpoint:
@@ -191,12 +192,12 @@ class ProcessingLoop:
         """Returns the number of labels."""
         output = self._pipeline.take_output()
         self._checkpoint.add_output(output)
-        self._models.offer(self._pipeline.take_offers())
+        self._model_sync.collect_offers()
         return len(output.labels)
 
     def _commit(self, *, save_all: bool) -> None:
         """Complete the checkpoint with the state that matches its records, and start its transaction."""
-        now = self._committed_at = time.monotonic()
+        now = self._commit_started_at = time.monotonic()
         self._pipeline.label(everything=True)
         if now >= self._expired_at + EXPIRY_INTERVAL:
             self._expired_at = now
@@ -204,9 +205,9 @@ class ProcessingLoop:
         self._write_output()
         checkpoint, self._checkpoint = self._checkpoint, self._new_checkpoint()
         checkpoint.add_state(self._store.partitions.values(), everything=save_all)
-        self._models.save(checkpoint)
+        self._model_sync.save(checkpoint)
         if checkpoint.records and not checkpoint.offsets:
-            # Only offers. The broker checks the group's generation only when given offsets, so send the current ones.
+            # The broker checks the group's generation only when it is given offsets, so send the current ones.
             checkpoint.offsets = {partition: state.offset for partition, state in self._store.partitions.items()}
         if checkpoint.offsets:
             transactions = self._connection.transactions
@@ -218,7 +219,7 @@ class ProcessingLoop:
         transactions, metrics = self._connection.transactions, self._monitor.metrics
         if (checkpoint := self._in_flight) is None or not transactions.done(wait=wait):
             return
-        self._in_flight, self._busy = None, True
+        self._in_flight, self._skip_poll_wait = None, True
         for output in checkpoint.outputs:
             self._monitor.notify(output)
         if checkpoint.offsets:
@@ -228,15 +229,15 @@ class ProcessingLoop:
                 metrics.add("written_bytes", topic, size)
 
 
-def _pipeline_and_models(
+def _pipeline_and_sync(
     connection: Connection, metrics: Metrics, wake: Callable[[], None]
 ) -> tuple[Pipeline, ModelSync | MixedSync]:
-    config, topic = connection.config, connection.models
-    options: dict[str, Any] = {"max_streams": config.run.max_streams, "changes_only": config.run.emit == "changes"}
-    if config.kinds.mixed:
-        mixed = MixedPipeline(
-            config.settings, 0 if config.run.frozen else config.kinds.max_kinds, formats=config.formats, **options
-        )
+    config, topic = connection.config, connection.model_topic
+    options: dict[str, Any] = {"formats": config.formats, "max_streams": config.run.max_streams}
+    options["changes_only"] = config.run.emit == "changes"
+    if config.kind_options.mixed:
+        max_kinds = 0 if config.run.frozen else config.kind_options.max_kinds
+        mixed = MixedPipeline(config.settings, max_kinds, **options)
         return mixed, MixedSync(config, mixed, topic, metrics, wake)
-    pipeline = Pipeline(config.settings, formats=config.formats, **options)
+    pipeline = Pipeline(config.settings, **options)
     return pipeline, ModelSync(config, pipeline, topic, metrics, wake)

@@ -1,24 +1,22 @@
 """Keeps the replicas of a mixed app on the same kinds, and each kind on one model."""
 
 import logging
-import uuid
 from collections.abc import Callable
 from typing import Any
 
 from kafka import TopicPartition
 
 from stream_nnpc.monitoring.metrics import Metrics
-from stream_nnpc.pipeline.kind import Kind
+from stream_nnpc.pipeline.kind import KindLabeller
 from stream_nnpc.pipeline.mixed import MixedPipeline
 from stream_nnpc.regimes.identity import IdCounter
 from stream_nnpc.regimes.kinds import kind_name
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import spectral_settings
-from stream_nnpc.regimes.offers import Offers
 from stream_nnpc.service.kafka.bootstrap import AppConfig, config_of_kind, require_compatible
 from stream_nnpc.service.kafka.checkpoint import Checkpoint
 from stream_nnpc.service.kafka.model_sync import ModelSync
-from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, ModelTopic, ModelTopicState
+from stream_nnpc.service.kafka.model_topic import CLAIM_PREFIX, ModelTopic, ModelTopicState, unique_key
 from stream_nnpc.service.kafka.offer_sampler import UNLIMITED
 from stream_nnpc.service.kafka.stored import KindClaim
 from stream_nnpc_connectors.kafka.transactions import ProducerRecord
@@ -41,7 +39,7 @@ class MixedSync:
         self._config, self._pipeline, self._topic, self._metrics, self._wake = config, pipeline, topic, metrics, wake
         self.leader_partition = TopicPartition(config.topics.offers, 0)
         self.is_leader = False
-        self._syncs: dict[Kind, ModelSync] = {}
+        self._syncs: dict[KindLabeller, ModelSync] = {}
         self._ids, self._behind = IdCounter(), True
         self._seen = ModelTopicState()
         self._offset = 0  # in the offers topic
@@ -54,8 +52,8 @@ class MixedSync:
         return bool(self._claims) or any(sync.urgent for sync in self._syncs.values())
 
     @property
-    def has_work(self) -> bool:
-        return any(sync.has_work for sync in self._syncs.values())
+    def has_queued_offers(self) -> bool:
+        return any(sync.has_queued_offers for sync in self._syncs.values())
 
     @property
     def reservoirs(self) -> dict[str, tuple[int, int]]:
@@ -66,7 +64,6 @@ class MixedSync:
         self.is_leader, self._offset = True, offset
         for sync in self._syncs.values():
             self._lead(sync)
-        _log.info("this replica is the learner" + ", though frozen" * self._config.run.frozen)
 
     def resign(self) -> None:
         self.is_leader = False
@@ -74,7 +71,7 @@ class MixedSync:
             sync.resign()
 
     def allowance(self, *, behind: bool) -> int:
-        """Each kind keeps to its own. This only holds the input back, so that not too many samples wait."""
+        """Tells the kinds, which each have their own allowance, of a backlog. 0 only if too many samples wait."""
         self._behind = behind
         for kind in self._syncs:
             kind.behind |= behind
@@ -83,11 +80,9 @@ class MixedSync:
         )
         return 0 if self._claimed or any(count > MAX_QUEUED for count in queued) else UNLIMITED
 
-    def offer(self, _: list[Offers]) -> None:
-        """The pipeline's own list is empty, as each kind collects its offers itself."""
-        for kind, sync in self._syncs.items():
-            offers, kind.offers = kind.offers, []
-            sync.offer(offers)
+    def collect_offers(self) -> None:
+        for sync in self._syncs.values():
+            sync.collect_offers()
 
     def receive(self, messages: list[Any]) -> None:
         if messages:
@@ -144,5 +139,5 @@ class MixedSync:
         for layout, choice in pipeline.new_kinds(but=self._claimed):
             shaping = spectral_settings(choice.settings)
             claim = KindClaim(kind_name(layout), layout, shaping, choice.reason, pipeline.max_kinds)
-            self._claims.append((CLAIM_PREFIX + uuid.uuid4().hex.encode(), claim.to_bytes()))
+            self._claims.append((unique_key(CLAIM_PREFIX), claim.to_bytes()))
             self._claimed.add(layout)

@@ -9,7 +9,7 @@ from kafka import TopicPartition
 
 from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.monitoring.metrics import Metrics
-from stream_nnpc.pipeline.kind import Kind
+from stream_nnpc.pipeline.kind import KindLabeller
 from stream_nnpc.pipeline.output import ModelUpdate
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.regimes.corrections import events_between
@@ -28,8 +28,9 @@ _warnings = Throttled(_log)
 
 REQUEST_KEY = b"ask"  # of a record in the offers topic whose sender is waiting for a relabel
 MAX_OFFER_BYTES = 1 << 19
-# The model changes only between rounds. So few streams get short rounds, and a new regime gets its id sooner.
-MAX_SEGMENTS_A_STREAM, MIN_STREAMS = 16, 4
+# The model changes only between rounds, so a round is capped by the number of streams. A new regime then gets its
+# id sooner.
+MAX_SEGMENTS_PER_STREAM, MIN_STREAMS = 16, 4
 
 
 class ModelSync:
@@ -45,9 +46,9 @@ class ModelSync:
         topic: ModelTopic,
         metrics: Metrics,
         wake: Callable[[], None],
-        kind: Kind | None = None,
+        kind: KindLabeller | None = None,
     ) -> None:
-        self._kind, self._labeller = kind.name if kind else "", kind or pipeline.labeller
+        self._kind_name, self._labeller = kind.name if kind else "", kind or pipeline.labeller
         self._config, self._pipeline, self._topic, self._metrics, self._wake = config, pipeline, topic, metrics, wake
         self.leader_partition = TopicPartition(config.topics.offers, 0)
         self._sampler = OfferSampler(metrics, config.settings.seed)
@@ -57,7 +58,7 @@ class ModelSync:
         self.is_leader = self._follower_waits = False
         self.background: BackgroundLearner | None = None  # only on a leader that is not frozen
         self._unpublished: ModelUpdate | None = None
-        self._notices: list[ProducerRecord] = []  # for the models topic
+        self._pending_records: list[ProducerRecord] = []  # relabel notices, and tombstones for applied requests
         self._applied: set[bytes] = set()
         if config.seed_model and not topic.state.latest:
             self._use(ModelUpdate(config.seed_model, time.time(), []))
@@ -66,15 +67,15 @@ class ModelSync:
     @property
     def urgent(self) -> bool:
         """Whether a replica is waiting for the next commit."""
-        return self._sampler.wants_relabel or (self._follower_waits and bool(self._notices))
+        return self._sampler.wants_relabel or (self._follower_waits and bool(self._pending_records))
 
     @property
-    def has_work(self) -> bool:
-        return self.background is not None and self.background.has_work
+    def has_queued_offers(self) -> bool:
+        return self.background is not None and self.background.has_queued_offers
 
     @property
     def reservoirs(self) -> dict[str, tuple[int, int]]:
-        return {self._kind: self.background.reservoir} if self.background else {}
+        return {self._kind_name: self.background.reservoir} if self.background else {}
 
     def lead(self, offset: int) -> None:
         """Become the leader. The models topic must have been read to its end."""
@@ -89,21 +90,21 @@ class ModelSync:
             self._sampler.wants_relabel = False
             if offers := self._sampler.take():
                 self.background.offer(offers)
-        if not self._kind:
-            _log.info("this replica is the learner" + ", though frozen" * config.run.frozen)
 
     def resign(self) -> None:
         self.is_leader = self._follower_waits = False
-        self.background, self._unpublished, self._notices, self._applied = None, None, [], set()
+        self.background, self._unpublished, self._pending_records, self._applied = None, None, [], set()
 
     def allowance(self, *, behind: bool) -> int:
-        """Segments that the next round may label."""
+        """Segments that the next round may label. A follower that has none left asks the leader for a relabel."""
         left = UNLIMITED if self._config.run.frozen else (self.background or self._sampler).allowance(behind=behind)
-        return min(left, MAX_SEGMENTS_A_STREAM * max(MIN_STREAMS, len(self._labeller.streams)))
+        return min(left, MAX_SEGMENTS_PER_STREAM * max(MIN_STREAMS, len(self._labeller.streams)))
 
-    def offer(self, own: list[Offers]) -> None:
-        for offers in [] if self._config.run.frozen else own:
-            (self.background or self._sampler).offer(offers)
+    def collect_offers(self) -> None:
+        """Pass the pipeline's offers to the learner, or sample them for the leader."""
+        for offers in self._pipeline.take_offers(self._kind_name):
+            if not self._config.run.frozen:
+                (self.background or self._sampler).offer(offers)
 
     def receive(self, messages: list[Any]) -> None:
         """Take the other replicas' messages, from the offers topic."""
@@ -131,7 +132,8 @@ class ModelSync:
             if update:
                 self._publish(update)
             if ended:
-                self._notices.append((NOTICE_KEY, RelabelNotice(background.learner.room).to_bytes()))
+                notice = RelabelNotice(background.learner.segments_until_due)
+                self._pending_records.append((NOTICE_KEY, notice.to_bytes()))
         if self.is_leader and not (background and background.running):
             self._apply_requests(state)
 
@@ -142,29 +144,30 @@ class ModelSync:
         if not self.is_leader:
             offers = self._sampler.take()
             records = [(prefix or None, part.to_bytes()) for part in offers.split(MAX_OFFER_BYTES)] if offers else []
-            records += [(prefix + REQUEST_KEY, b"")] * self._sampler.wants_relabel
-            self._sampler.wants_relabel = False
+            if self._sampler.wants_relabel:
+                records.append((prefix + REQUEST_KEY, b""))
+                self._sampler.wants_relabel = False
             if records:
                 checkpoint.add("offers", 0, records)
-        elif records := (model_records(self._unpublished) if self._unpublished else []) + self._notices:
+        elif records := (model_records(self._unpublished) if self._unpublished else []) + self._pending_records:
             checkpoint.add("models", 0, [(prefix + (each[0] or b""), each[1]) for each in records])
             # With this offset in it, the transaction fails if another replica has become the leader.
             checkpoint.offsets[self.leader_partition] = self._offset
-            self._unpublished, self._notices, self._follower_waits = None, [], False
+            self._unpublished, self._pending_records, self._follower_waits = None, [], False
 
     def _follow(self, state: ModelTopicState) -> None:
         before, self._seen, model = self._seen, state, self._labeller.model
         if state.latest is not before.latest or state.fixed is not before.fixed:
             require_compatible(self._config, state)
         self._applied &= dict(state.requests).keys()
-        if state.rebaselines is not before.rebaselines:
+        if not self._kind_name and state.rebaselines is not before.rebaselines:  # they belong to no kind
             self._pipeline.rebaseline(state.rebaselines)
         if self.is_leader:
             return
-        if (latest := state.latest) and (
-            model is None or model is self._config.seed_model or latest.model.version > model.version
-        ):
-            self._use(latest if before.offset else latest._replace(events=[]))  # on connecting, its events are old
+        # A published model replaces the one from --model, whatever its version.
+        is_provisional = model is None or model is self._config.seed_model
+        if (latest := state.latest) and (is_provisional or (model and latest.model.version > model.version)):
+            self._use(latest if before.offset else latest._replace(events=[]))  # on the first read, its events are old
         if state.notice and state.notice is not before.notice:
             self._sampler.relabel_ended(state.notice.room, self._labeller.model)
 
@@ -173,7 +176,7 @@ class ModelSync:
             if key in self._applied or self._current is None:
                 continue
             self._applied.add(key)
-            self._notices.append((key, None))
+            self._pending_records.append((key, None))
             try:
                 model = request.apply(self._current.model)
             except ValueError as error:
@@ -192,4 +195,4 @@ class ModelSync:
 
     def _use(self, update: ModelUpdate, *, emit_events: bool = False) -> None:
         self._current = update
-        self._pipeline.use(update._replace(kind=self._kind), emit_events=emit_events)
+        self._pipeline.use(update._replace(kind=self._kind_name), emit_events=emit_events)

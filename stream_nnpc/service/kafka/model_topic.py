@@ -2,6 +2,7 @@
 
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -26,10 +27,16 @@ from stream_nnpc_connectors.kafka.errors import Unreachable
 from stream_nnpc_connectors.kafka.reader import MAX_WAIT, PartitionReader
 from stream_nnpc_connectors.kafka.transactions import ProducerRecord, in_parts, joined, whole_key
 
+# These keys are stored, so they cannot be respelled.
 SETTINGS_KEY, NOTICE_KEY, NAME_PREFIX, MODEL_KEY = b"charter", b"pace", b"naming/", b"model"
 CORRECTION_PREFIX = b"correction/"  # a release that does not know a key passes over its record
 REBASELINE_PREFIX = b"rebaseline/"
 CLAIM_PREFIX, KIND_PREFIX = b"claim/", b"kind/"
+
+
+def unique_key(prefix: bytes) -> bytes:
+    """For a record that must not replace an earlier one: compaction keeps only a key's last value."""
+    return prefix + uuid.uuid4().hex.encode()
 
 
 def model_records(update: ModelUpdate) -> list[ProducerRecord]:

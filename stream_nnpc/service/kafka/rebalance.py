@@ -26,12 +26,12 @@ class RebalanceHandler:
         member: GroupMember,
         buffer: FetchBuffer,
         store: StateStore,
-        models: ModelSync | MixedSync,
+        model_sync: ModelSync | MixedSync,
         monitor: Monitor,
     ) -> None:
         self._connection, self._member, self._input = connection, member, buffer
-        self._store, self._models, self._monitor = store, models, monitor
-        self.restoring: ChangelogReader | None = None
+        self._store, self._model_sync, self._monitor = store, model_sync, monitor
+        self.changelog_reader: ChangelogReader | None = None  # while partitions are being restored
         self._restored: dict[TopicPartition, int] = {}  # with the offset at which each goes on
         self._grown_at: float | None = None
 
@@ -40,53 +40,55 @@ class RebalanceHandler:
         if assignment := self._member.take_assignment():
             self._reassign(assignment)
         changed = assignment is not None
-        while self.restoring and (stored := self.restoring.next()):
+        while self.changelog_reader and (stored := self.changelog_reader.next()):
             self._restored[stored.partition] = self._restore(stored)
-            if changed := self._restored.keys() == self.restoring.partitions:
+            if self._restored.keys() == self.changelog_reader.partitions:
                 self._resume()
+                changed = True
         self._input.update_positions()
         return changed
 
-    def review(self) -> None:
+    def update_status(self) -> None:
         """Call a few times a second. Notices added partitions and the end of a backlog, and reports the lag."""
         held, behind = self._store.partitions.values(), self._input.behind
-        grown = [partition for partition in held if partition.partitions_now > partition.partitions]
+        grown = [partition for partition in held if partition.partition_count > partition.settled_partition_count]
         self._grown_at = (self._grown_at or time.monotonic()) if grown else None
         # Added partitions move streams. Reading the oldest message first keeps such a stream in order.
         self._input.by_time = bool(grown)
         if self._grown_at and not behind and time.monotonic() > self._grown_at + KEYS_MOVE_FOR:
             for partition in grown:
-                partition.partitions, partition.cursor_due = partition.partitions_now, True
+                partition.settled_partition_count, partition.cursor_due = partition.partition_count, True
         for partition in held:
-            partition.caught_up |= not behind and partition.partition in self._input.queues
+            partition.caught_up |= not behind and partition.topic_partition in self._input.queues
         lag = {partition: queue.backlog for partition, queue in self._input.queues.items()}
         total = sum(self._connection.watcher.counts.values())
         self._monitor.board.set_facts(partitions=tuple(map(str, held)), partition_count=total)
-        self._monitor.report(lag, is_leader=self._models.is_leader, reservoirs=self._models.reservoirs)
+        self._monitor.report(lag, is_leader=self._model_sync.is_leader, reservoirs=self._model_sync.reservoirs)
 
     def close(self) -> None:
-        if self.restoring:
-            self.restoring.cancel()
+        if self.changelog_reader:
+            self.changelog_reader.cancel()
 
     def _reassign(self, assignment: Assignment) -> None:
         self.close()
-        leader, queues = self._models.leader_partition, self._input.queues
-        kept = assignment.kept & {*queues, *[leader] * self._models.is_leader}
+        leader, queues = self._model_sync.leader_partition, self._input.queues
+        active = queues.keys() | ({leader} if self._model_sync.is_leader else set())
+        kept = assignment.kept & active  # a partition that was still being restored is restored again
         for partition in self._store.partitions.keys() - kept:
             self._monitor.drop(self._store.release(partition))
             queues.pop(partition, None)
         if leader not in kept:
-            self._models.resign()
+            self._model_sync.resign()
         self._restored = {}
         if gained := assignment.partitions - kept:
-            self.restoring = ChangelogReader(self._connection, gained)
+            self.changelog_reader = ChangelogReader(self._connection, gained)
         else:
             self._resume()
 
     def _restore(self, stored: StoredPartition) -> int:
-        if stored.partition == self._models.leader_partition:
+        if stored.partition == self._model_sync.leader_partition:
             return stored.offset
-        self._models.step()
+        self._model_sync.step()
         try:
             partition = self._store.restore(stored, self._connection.watcher)
         except ValueError as error:
@@ -97,13 +99,15 @@ class RebalanceHandler:
     def _resume(self) -> None:
         """Start on all the restored partitions at once, so that none runs ahead of the others."""
         for partition, offset in self._restored.items():
-            if partition == self._models.leader_partition:
+            if partition == self._model_sync.leader_partition:
                 self._member.consumer.seek(partition, offset)
                 self._member.consumer.resume(partition)
-                self._models.lead(offset)
+                self._model_sync.lead(offset)
+                frozen = ", though frozen" if self._connection.config.run.frozen else ""
+                _log.info("this replica is the learner%s", frozen)
             else:
                 self._input.open(partition, offset)
-        self.restoring, self._restored = None, {}
+        self.changelog_reader, self._restored = None, {}
         streams = self._store.pipeline.streams
         self._monitor.drop(self._monitor.streams_shown - streams.keys())  # held before a reconnection
         held = ", ".join(str(state) for _, state in sorted(self._store.partitions.items()))

@@ -13,7 +13,7 @@ from stream_nnpc.monitoring.logs import Throttled
 from stream_nnpc.pipeline.pipeline import Pipeline
 from stream_nnpc.pipeline.restore import restore
 from stream_nnpc.service.kafka.changelog import StoredPartition
-from stream_nnpc_connectors.kafka.compat import Gap
+from stream_nnpc_connectors.kafka.compat import DeletedOffsets
 from stream_nnpc_connectors.kafka.topics import TopicWatcher
 
 _log = logging.getLogger(__name__)
@@ -30,22 +30,22 @@ class PartitionState:
     """An input partition that this replica holds. To the pipeline it is a `Source`."""
 
     def __init__(self, stored: StoredPartition, watcher: TopicWatcher) -> None:
-        self.partition, self.topic, self._watcher = stored.partition, stored.partition.topic, watcher
+        self.topic_partition, self.topic, self._watcher = stored.partition, stored.partition.topic, watcher
         self.location = stored.location
         self.offset, self.bytes = stored.offset, 0  # processed so far
-        count = stored.cursor.partitions if stored.cursor else self.partitions_now
-        self.partitions = max(count, self.partition.partition + 1)
-        self.committed = InputPosition(self.offset, 0, 0.0)
+        count = stored.cursor.partitions if stored.cursor else self.partition_count
+        self.settled_partition_count = max(count, self.topic_partition.partition + 1)
+        self.checkpointed = InputPosition(self.offset, 0, 0.0)  # as of the last checkpoint, which may be in flight
         self.unsaved: dict[str, InputPosition] = {}  # where each stream's snapshot ends, if it lags; oldest first
-        self.cursor_due = False  # even if the offset has not moved
+        self.cursor_due = False  # the next checkpoint writes the cursor, even if the offset has not moved
         self.caught_up = False
         self._assigned_at = time.monotonic()
 
     def __str__(self) -> str:
-        return f"{self.topic}-{self.partition.partition}"
+        return f"{self.topic}-{self.topic_partition.partition}"
 
     @property
-    def partitions_now(self) -> int:
+    def partition_count(self) -> int:
         return self._watcher.counts.get(self.topic, 0)
 
     def is_current(self, timeout: float) -> bool:
@@ -67,7 +67,8 @@ class StateStore:
         if (cursor := stored.cursor) is None:
             return partition
         restore(self.pipeline, partition, {key.decode(): data for key, data in stored.snapshots.items()}, stored.replay)
-        partition.offset, partition.committed = cursor.offset, InputPosition(cursor.replay_from, 0, 0.0)
+        # The replayed streams' snapshots still lag from `replay_from`, so the next checkpoint must count from there.
+        partition.offset, partition.checkpointed = cursor.offset, InputPosition(cursor.replay_from, 0, 0.0)
         if cursor.replay_from < cursor.offset and not stored.replay:
             _log.warning("%s: buffered samples were deleted with the offsets before %d", partition, cursor.offset)
             self._jump(partition, cursor.offset)
@@ -80,16 +81,17 @@ class StateStore:
         """Another replica holds it now. Returns the names of its streams."""
         return self.pipeline.release_source(self.partitions.pop(partition))
 
-    def skip(self, partition: PartitionState, gap: Gap) -> None:
+    def skip(self, partition: PartitionState, deletion: DeletedOffsets) -> None:
         """Go on past messages that the broker has deleted."""
-        if gap.deleted:
-            lost = "%s: offsets %d to %d were deleted before they were read"
-            _warnings.warn("gap", lost, partition, gap.offset, gap.end - 1)
+        first, end = deletion.offset, deletion.end
+        if deletion.deleted:
+            _warnings.warn("gap", "%s: offsets %d to %d were deleted before they were read", partition, first, end - 1)
         else:
-            _log.warning("%s ends before offset %d, so it is read from its start, %d", partition, gap.offset, gap.end)
-        self.pipeline.output.counts["lost_offsets"] += gap.deleted
-        if gap.first_in_fetch:
-            self._jump(partition, gap.end)
+            _log.warning("%s ends before offset %d, so it is read from its start, %d", partition, first, end)
+        self.pipeline.output.counts["lost_offsets"] += deletion.deleted
+        # Once in a fetch: compaction may delete every other message, and each restart visits every stream.
+        if deletion.first_in_fetch:
+            self._jump(partition, end)
 
     def _jump(self, partition: PartitionState, offset: int) -> None:
         self.pipeline.interrupt(partition)

@@ -27,7 +27,7 @@ def unreadable(topic: str, error: ValueError) -> IncompatibleState:
 class FixedSettings(Versioned):
     """What must stay the same for the life of an app."""
 
-    kind = b"NNPA"
+    magic = b"NNPA"
     format = 2
     shaping: dict[str, Any]  # the spectral settings; empty for a mixed app, in which each kind has its own
     channels: int | None  # if the settings say
@@ -36,13 +36,13 @@ class FixedSettings(Versioned):
 
     def to_bytes(self) -> bytes:
         """A release that knows no kinds must refuse a mixed app, and only that."""
-        return seal(self.kind, 2 if self.mixed else 1, pack(self))
+        return seal(self.magic, 2 if self.mixed else 1, pack(self))
 
 
 class KindClaim(Versioned):
     """A replica's request for a new kind. It counts unless an earlier one covers it or took the last place."""
 
-    kind = b"NNPK"
+    magic = b"NNPK"
     name: str
     layout: Layout
     shaping: dict[str, Any]
@@ -54,7 +54,7 @@ class KindClaim(Versioned):
 class LengthChoice(Versioned):
     """One replica's choice of a segment length. The first in the topic counts."""
 
-    kind = b"NNPL"
+    magic = b"NNPL"
     length: int
     reason: str
 
@@ -62,7 +62,7 @@ class LengthChoice(Versioned):
 class Publication(Versioned):
     """The stored form of a `ModelUpdate`."""
 
-    kind = b"NNPP"
+    magic = b"NNPP"
     made: float
     model: bytes
     events: list[Event]
@@ -71,14 +71,14 @@ class Publication(Versioned):
 class RelabelNotice(Versioned):
     """The leader has ended a relabel, and the next is due in `room` segments."""
 
-    kind = b"NNPR"
-    room: int
+    magic = b"NNPR"
+    room: int  # the name is stored
 
 
 class NameRequest(Versioned):
     """The leader deletes it once the model has the name."""
 
-    kind = b"NNPN"
+    magic = b"NNPN"
     regime: int
     name: str | None
 
@@ -89,7 +89,7 @@ class NameRequest(Versioned):
 class Correction(Versioned):
     """A request to merge some regimes, or else to forget one. The leader deletes it once that is done."""
 
-    kind = b"NNPE"
+    magic = b"NNPE"
     merge: tuple[int, ...] = ()
     forget: int | None = None
 
@@ -103,14 +103,14 @@ Request = NameRequest | Correction
 class RebaselineRequest(Versioned):
     """Stays in the topic under its stream's name. The stream's snapshot has the id of the last one acted on."""
 
-    kind = b"NNPB"
+    magic = b"NNPB"
     id: str
 
 
 class Cursor(Versioned):
     """How far an input partition has been processed. Some streams' snapshots lack the messages from `replay_from`."""
 
-    kind = b"NNPC"
+    magic = b"NNPC"
     offset: int
     replay_from: int
     partitions: int  # of the topic, before any that were added lately

@@ -104,7 +104,7 @@ def test_a_stream_is_rejected_while_its_timestamps_give_another_rate(factor):
             raise Rejected("rate", f"{rate:g}")
 
     times = T0 + np.cumsum([0.01] * 500 + [0.01 * factor] * 500 + [0.01] * 500)
-    feed = Feed(check=check).send(*messages(1, 1500, stated=False, clock=lambda at, _: times[at]))
+    feed = Feed(admit=check).send(*messages(1, 1500, stated=False, clock=lambda at, _: times[at]))
     assert 450 < len(feed.rejected) < 550
     assert feed.rejected[100].detail.startswith(f"{100 / factor:g}; that is by its timestamps")
     assert feed.runs()[-1][-400:] == upto(1500, 1100)

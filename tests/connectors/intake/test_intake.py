@@ -20,9 +20,9 @@ def test_a_stream_spread_over_two_partitions_is_kept_to_its_first():
 
 def test_a_stream_that_may_move_carries_on_unbroken():
     sent = messages(10, 4)
-    feed = Feed(may_move=lambda stream, old, new: (stream, old, new) == ("a", 0, 1))
+    feed = Feed(try_move=lambda stream, old, new: (stream, old, new) == ("a", 0, 1))
     feed.send(*sent[:2]).send(*sent[1:], source=1)
-    assert (feed.intake.pop_changed(), feed.runs()) == (["a"], [upto(40)])
+    assert (feed.intake.take_touched(), feed.runs()) == (["a"], [upto(40)])
     assert "arrives on 1 and on 0" in feed.send(sent[0]).only_rejection().detail
 
 
@@ -57,8 +57,8 @@ def only_xy_at_100(stream, source, count, names, rate):
 @pytest.mark.parametrize(("misfit", "reason"), [({"values": {"x": 1, "z": 2}}, "channels"), ({"rate": 50}, "rate")])
 def test_a_reading_that_does_not_fit_leaves_nothing_behind(misfit, reason):
     fits = [{"stream": "a", "time": T0 + at / 100, "rate": 100, "values": {"y": 0, "x": at}} for at in range(3)]
-    feed = Feed(check=only_xy_at_100).send(fits[0] | misfit)
-    assert (feed.intake.pop_changed(), feed.streams()) == ([], [])
+    feed = Feed(admit=only_xy_at_100).send(fits[0] | misfit)
+    assert (feed.intake.take_touched(), feed.streams()) == ([], [])
     feed.send(fits[0], fits[1] | misfit, *fits[1:])
     assert (feed.runs(), [each.reason for each in feed.rejected]) == ([[0, 1, 2]], [reason] * 2)
 

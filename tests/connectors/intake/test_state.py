@@ -50,7 +50,7 @@ def test_drains_and_restores_at_any_moment_change_nothing(seed):
         restored.blocks += restored.intake.drain(everything=False)
         if rng.random() < 0.3:
             restored.drain()
-            state |= {name: restored.intake.export_stream(name) for name in restored.intake.pop_changed()}
+            state |= {name: restored.intake.export_stream(name) for name in restored.intake.take_touched()}
             restored.intake = restored.make()
             for name, data in state.items():
                 restored.intake.import_stream(0, name, data)
@@ -105,7 +105,7 @@ def test_a_restart_with_the_mended_setting_ends_the_rejections(mend):
 
 
 def test_a_stream_takes_under_3_kb_between_drains():
-    feed, sent = Feed(check=lambda *_: None), messages(1, 300, stated=False)
+    feed, sent = Feed(admit=lambda *_: None), messages(1, 300, stated=False)
     feed.send(*sent).drain()
     tracemalloc.start()
     for number in range(10):

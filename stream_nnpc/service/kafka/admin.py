@@ -1,20 +1,22 @@
-"""An app as Kafka holds it: its topics, and what can be done to it from outside."""
+"""What the commands do to an app from outside: read its model, send it requests, and reset it."""
 
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, TypeVar
 
 from kafka import TopicPartition, errors
 
 from stream_nnpc.regimes.model import Model
+from stream_nnpc.service.kafka.app_topics import Topics
 from stream_nnpc.service.kafka.model_topic import (
     CORRECTION_PREFIX,
     NAME_PREFIX,
     REBASELINE_PREFIX,
     ModelTopic,
     ModelTopicState,
+    unique_key,
 )
 from stream_nnpc.service.kafka.stored import NameRequest, RebaselineRequest, Request
 from stream_nnpc_connectors.kafka import topics
@@ -26,19 +28,6 @@ from stream_nnpc_connectors.kafka.transactions import whole_key
 
 MAX_RETRY_SECONDS = 15.0
 _T = TypeVar("_T")
-
-
-class Topics(NamedTuple):
-    labels: str
-    events: str
-    rejected: str
-    state: str
-    offers: str
-    models: str
-
-    @classmethod
-    def of(cls, app_id: str) -> Self:
-        return cls(*(f"{app_id}.{name}" for name in cls._fields))
 
 
 def read_model(kafka: KafkaOptions, app_id: str, kind: str | None = None) -> Model:
@@ -55,7 +44,7 @@ def send_request(
     Raises KafkaProblem, and ValueError for a regime or a name that will not do.
     """
     prefix = NAME_PREFIX if isinstance(request, NameRequest) else CORRECTION_PREFIX
-    clients, key = Clients(kafka), prefix + uuid.uuid4().hex.encode()
+    clients, key = Clients(kafka), unique_key(prefix)
     with _model_topic(clients, app_id) as whole:
         topic = _of_kind(whole, app_id, kind)
         request.apply(_model_in(topic.load(), app_id))
@@ -92,7 +81,8 @@ def reset(kafka: KafkaOptions, app_id: str, *, keep_offsets: bool, outputs: bool
                 "A killed replica counts for 10 s"
             )
         # Offsets go last: should this be cut short, state is never left without them.
-        deleted = [f"topic {name}" for name in topics.delete(admin, list(names if outputs else names[3:]))]
+        to_delete = list(names) if outputs else [names.state, names.offers, names.models]
+        deleted = [f"topic {name}" for name in topics.delete(admin, to_delete)]
         if group and not keep_offsets:
             with explaining(f"delete the consumer group {app_id}"):
                 outcome = admin.delete_groups([app_id])[app_id]

@@ -35,7 +35,7 @@ class Buffer(msgspec.Struct, gc=False, array_like=True):
     marked: int = 0  # before the last mark
     closed: int = 0  # that have been joined into blocks
     taken: int = 0  # that `take` has handed out
-    # The samples waiting, newest first:
+    # The samples that wait. They go from `singles` to `arrays` to `blocks`:
     singles: list[float] = []
     arrays: list[Any] = []
     blocks: list[Any] = []
