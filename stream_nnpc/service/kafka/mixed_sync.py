@@ -31,6 +31,7 @@ class MixedSync:
 
     Any replica may claim a new kind, but none labels it before the claim has come back from the models topic. One
     leader learns every kind, so that each new regime takes an id that no kind has used. No relabel waits for another.
+    All input waits only while a claim is settled, or when a kind has queued too much.
     """
 
     def __init__(
