@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from stream_nnpc_connectors.errors import MissingExtra, Unreadable, shown
-from stream_nnpc_connectors.files.opening import read_file, wfdb_header
+from stream_nnpc_connectors.files.opening import STDIN, read_file, wfdb_header
 from stream_nnpc_connectors.files.recording import Recording
 from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.report import InputReport, NoSamples, some
@@ -32,19 +32,19 @@ class InputFile:
 
     @property
     def title(self) -> str:
-        return "standard input" if str(self.path) == "-" else as_text(str(self.path))
+        return "standard input" if self.path == STDIN else as_text(str(self.path))
 
     @property
     def size(self) -> int:
-        return 0 if str(self.path) == "-" else self.path.stat().st_size
+        return 0 if self.path == STDIN else self.path.stat().st_size
 
 
 def list_files(paths: Sequence[Path]) -> list[InputFile]:
-    if sum(str(path) == "-" for path in paths) > 1:
+    if paths.count(STDIN) > 1:
         raise Unreadable("standard input (-) can be read only once")
     entries = []
     for path in paths:
-        if str(path) == "-" or not path.is_dir():
+        if path == STDIN or not path.is_dir():
             entries.append(InputFile(path, in_folder=False))
             continue
         skipped: dict[str, list[str]] = defaultdict(list)
@@ -146,7 +146,7 @@ def _longer_names(path: Path, own: str) -> list[str]:
 
 
 def _stem(path: Path) -> str:
-    return "stdin" if str(path) == "-" else as_text(Path(_COMPRESSED.sub("", path.name) or path.name).stem)
+    return "stdin" if path == STDIN else as_text(Path(_COMPRESSED.sub("", path.name) or path.name).stem)
 
 
 def as_text(name: str) -> str:

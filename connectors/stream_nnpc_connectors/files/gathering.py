@@ -97,26 +97,22 @@ def _named(
     parts = list(range(len(titles))) if request.options.stream_field else telling_parts(list(streams), titles)
     if parts:
         report.facts.append("streams from " + " and ".join(titles[at] for at in parts))
-    if len(streams) > 1 and (
-        nameless := sum(stream.useful for key, stream in streams.items() if not all(key[at] for at in parts))
-    ):
-        report.warnings.append(
-            f"its stream is left empty in {counted(nameless, 'row')}; these make a stream of their own"
-        )
+    nameless = sum(stream.useful for key, stream in streams.items() if not all(key[at] for at in parts))
+    if nameless and len(streams) > 1:
+        rows = counted(nameless, "row")
+        report.warnings.append(f"its stream is left empty in {rows}; these make a stream of their own")
     return [("/".join(filter(None, (key[at] for at in parts))), stream) for key, stream in streams.items()]
 
 
 def _kept(table: Table, roles: Roles, stream: StreamRows, request: ReadRequest, report: InputReport) -> list[int]:
-    filled = dict(enumerate(stream.filled.tolist()))
-    if request.options.columns:
-        for at in (at for at, count in filled.items() if not count):
-            raise Unreadable(f"--columns asks for {shown(table.title(roles.channels[at]))}, which is empty")
-        return list(filled)
-    least = 1 if request.options.missing == "previous" else MIN_FILLED * max(filled.values())
-    sparse = [roles.channels[at] for at, count in filled.items() if count < least]
-    rare = [at for at in sparse if filled[roles.channels.index(at)]]
-    report.leave_out((table.title(at) for at in sparse if table.names[at] and at not in rare), "empty")
-    report.leave_out(
-        map(table.title, rare), "mostly empty; if only changed values are written, give --missing previous"
-    )
-    return [at for at, count in filled.items() if count >= least]
+    """The positions in `roles.channels` of the channels that hold enough values in this stream."""
+    counts = dict(zip(roles.channels, stream.filled.tolist(), strict=True))
+    empty = [column for column, count in counts.items() if not count]
+    if request.options.columns and empty:
+        raise Unreadable(f"--columns asks for {shown(table.title(empty[0]))}, which is empty")
+    keeps_sparse = request.options.columns or request.options.missing == "previous"
+    min_count = 1 if keeps_sparse else MIN_FILLED * max(counts.values())
+    sparse = [table.title(column) for column, count in counts.items() if 0 < count < min_count]
+    report.leave_out((table.title(column) for column in empty if table.names[column]), "empty")
+    report.leave_out(sparse, "mostly empty; if only changed values are written, give --missing previous")
+    return [at for at, count in enumerate(counts.values()) if count >= min_count]

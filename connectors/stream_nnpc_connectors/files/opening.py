@@ -21,7 +21,8 @@ from stream_nnpc_connectors.files.recording import Recording, spooled
 from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.report import InputReport, NoSamples
 
-HEAD_BYTES = 4096
+STDIN = Path("-")
+HEAD_BYTES = 4096  # The format is detected from this much of a file.
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\0": "lzma"}
 # By a pattern of the first bytes. Each is imported only when needed, so that a .npy file waits for none of the others.
 _READERS = {
@@ -62,7 +63,7 @@ class _Peeked(io.RawIOBase):
 
 def read_file(path: Path, request: ReadRequest, report: InputReport, advance: Callable[[int], None]) -> list[Recording]:
     """The path "-" is standard input. `advance` is told of the bytes read."""
-    is_stdin = str(path) == "-"
+    is_stdin = path == STDIN
     if is_stdin and (sys.stdin is None or sys.stdin.isatty()):
         raise Unreadable("nothing is piped to it")
     is_file = not is_stdin and path.is_file()

@@ -76,10 +76,10 @@ def split_by_stream(
             raise Unreadable(f"it seems to hold over {MAX_STREAMS:,} streams; see --stream-field")
         streams += (StreamRows(spool, width) for _ in range(len(numbers) - len(streams)))
         if roles.rate_column is not None:
-            for code in (code for code, number in enumerate(own) if streams[number].rate is None):
-                streams[own[code]].rate = rate_in(
-                    batch[roles.rate_column][codes == code][:16], table.names[roles.rate_column]
-                )
+            rates, title = batch[roles.rate_column], table.names[roles.rate_column]
+            for code, number in enumerate(own):
+                if streams[number].rate is None:
+                    streams[number].rate = rate_in(rates[codes == code][:16], title)
         waiting.append((own[codes], rows))
         if len(streams) == 1 or sum(rows.size for _, rows in waiting) >= MAX_WAITING:
             _flush(waiting, streams)

@@ -9,6 +9,7 @@ from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.files.stream_rows import StreamRows
 from stream_nnpc_connectors.interpret.dates import DAY
+from stream_nnpc_connectors.interpret.fill_values import forward_filled
 from stream_nnpc_connectors.interpret.tables.cadence import SamplePeriod, find_period
 from stream_nnpc_connectors.interpret.tables.clock import Clock
 from stream_nnpc_connectors.interpret.tables.placing import Placer, TimingFaults
@@ -31,18 +32,18 @@ class Timing:
         """Of the `kept` channels, and as yet without names."""
         stated, clock = stream.rate or self._table.rate, self._clock
         columns = [0, *(channel + 1 for channel in kept)]
-        backwards, span = False, None
+        first = _first_rows(self._stamped(stream, columns, TimingFaults(), backwards=False) if clock else iter(()))
+        steps = np.diff(first[:, 0])
+        backwards = len(steps) > 1 and bool(np.count_nonzero(steps < 0) > 20 * np.count_nonzero(steps > 0))
+        if backwards:
+            first = first[::-1]
+            self._report.note("read from the last row up, as its times run backwards")
+        span = joining_span(first) if len(first) and not self._table.in_blocks else None
 
         def rows(faults: TimingFaults) -> Iterator[Numbers]:
             chunks = self._stamped(stream, columns, faults, backwards=backwards)
             return in_order(chunks if span is None else joined_rows(chunks, span, faults), faults)
 
-        first = _first_rows(self._stamped(stream, columns, TimingFaults(), backwards=False) if clock else iter(()))
-        steps = np.diff(first[:, 0])
-        if backwards := len(steps) > 1 and bool(np.count_nonzero(steps < 0) > 20 * np.count_nonzero(steps > 0)):
-            first = first[::-1]
-            self._report.note("read from the last row up, as its times run backwards")
-        span = joining_span(first) if len(first) and not self._table.in_blocks else None
         stamps = (first if span is None and not (steps < 0).any() else _first_rows(rows(TimingFaults())))[:, 0]
         _require_order(stamps)
         said = self._request.sample_rate or stated
@@ -140,8 +141,8 @@ class Timing:
             last = stamps[known][0] if np.isnan(last) else last
             if not known.all():
                 faults.unstamped += int(np.count_nonzero(~known))
-                latest = np.maximum.accumulate(np.where(known, np.arange(len(rows)), -1))
-                stamps[:] = np.where(latest < 0, last, stamps[latest])
+                stamps[~known] = np.nan
+                rows[:, :1], _ = forward_filled(rows[:, :1], (last,))
             if wrap:
                 steps = np.diff(stamps, prepend=last % wrap)
                 stamps += last // wrap * wrap + wrap * np.cumsum(steps < -0.75 * wrap)

@@ -16,7 +16,15 @@ from stream_nnpc_connectors.interpret.arrays import MAX_AXES
 from stream_nnpc_connectors.interpret.field_roles import field_roles
 from stream_nnpc_connectors.interpret.messages import MessageReader
 from stream_nnpc_connectors.interpret.reading import FRAME, Decoder, Part, Reading, text_of
-from stream_nnpc_connectors.interpret.values import MAX_DATE, MAX_SECONDS, MIN_DATE, is_number, seconds
+from stream_nnpc_connectors.interpret.values import (
+    MAX_DATE,
+    MAX_RATE,
+    MAX_SECONDS,
+    MIN_DATE,
+    MIN_RATE,
+    is_number,
+    seconds,
+)
 from stream_nnpc_connectors.report import InputReport
 
 MAX_ERRORS = 100  # in one message, since finding each one's line costs a pass over it
@@ -52,9 +60,8 @@ def _documents_in(text: str) -> Iterator[Any]:
             return
         except ValueError as error:
             if not at and _LINE_PROTOCOL.match(text[:1000]):
-                raise Rejected(
-                    "malformed", f"{shown(text)} is not JSON; for line protocol set --format influx"
-                ) from None
+                detail = f"{shown(text)} is not JSON; for line protocol set --format influx"
+                raise Rejected("malformed", detail) from None
             if (errors := errors + 1) > MAX_ERRORS:
                 raise Rejected("malformed", f"over {MAX_ERRORS} lines are not JSON; see --format") from None
             yield Rejected("malformed", f"not JSON: {error}; see --format")
@@ -110,7 +117,7 @@ class Json:
             return self.decode_any(key, value)
         except (ValueError, RecursionError, msgspec.DecodeError, Rejected):
             return self.decode_any(key, value)
-        if stream and (rate is None or 1e-9 <= rate <= 1e12):
+        if stream and (rate is None or MIN_RATE <= rate <= MAX_RATE):
             if values is None:
                 values = message.value
             if type(values) is float:
@@ -149,22 +156,17 @@ class Json:
 
 def _are_plain_channels(channels: tuple[str, ...]) -> bool:
     roles = field_roles([], channels, declared=True)
-    return not (
-        roles.others
-        or names.flattened_arrays(channels, InputOptions(channels=1), InputReport())
-        or set(roles.times) - {"t"}
-    )
+    if roles.others or set(roles.times) - {"t"}:
+        return False
+    return not names.flattened_arrays(channels, InputOptions(channels=1), InputReport())
 
 
 def _flat_record(options: FormatOptions, time_name: str, ignored: set[str]) -> Any:
     """The type of a record whose fields are all at its top, or None if the settings look deeper."""
     settings = options.stream_field, options.time_field, options.rate_field, options.value_field
     own = {field: name for field, name in zip(("stream", "time", "rate", "values"), settings, strict=True) if name}
-    if (
-        (options.channels or 1) > 1
-        or options.missing != "gap"
-        or not all(re.fullmatch(r"\w+", name) for name in own.values())
-    ):
+    at_top_level = all(re.fullmatch(r"\w+", name) for name in own.values())
+    if (options.channels or 1) > 1 or options.missing != "gap" or not at_top_level:
         return None
     spelled = {field: field for field in ("stream", "rate", "values", "value")} | own | {"time": time_name}
     samples = float | list[float | None] | dict[str, float | list[float | None]] | None

@@ -36,7 +36,9 @@ class Senml:
             # A pack need not be in order of time: it may list one channel after another.
             readings = sorted((each for each in parts if isinstance(each, Reading)), key=lambda each: each.time or 0)
             for each in joined(readings):
-                yield self._finished(each) if isinstance(each, Reading) else each
+                if isinstance(each, Reading) and (not self._timed or (each.time or 0) < MIN_ABSOLUTE_TIME):
+                    each.time = None
+                yield each
 
     def _resolved(self, key: bytes | None, pack: Any) -> Iterator[Part]:
         if not isinstance(pack, list) or not all(isinstance(record, dict) for record in pack):
@@ -72,8 +74,3 @@ class Senml:
             time = seconds(time, self._unit) or 0.0
         value = number(base.get("bv", 0)) + number(record["v"])
         return Reading(stream, [value], (channel,) if channel else None, time, sparse=True)
-
-    def _finished(self, reading: Reading) -> Reading:
-        if not self._timed or (reading.time or 0) < MIN_ABSOLUTE_TIME:
-            reading.time = None
-        return reading

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from stream_nnpc_connectors.errors import Rejected
+from stream_nnpc_connectors.errors import Reason, Rejected
 from stream_nnpc_connectors.formats.influx import metrics_in
 from stream_nnpc_connectors.formats.json_format import documents
 from stream_nnpc_connectors.formats.options import FormatOptions
@@ -12,7 +12,7 @@ from stream_nnpc_connectors.interpret.envelopes import is_metric, series_key
 from stream_nnpc_connectors.interpret.messages import stream_name
 from stream_nnpc_connectors.interpret.metrics import joined
 from stream_nnpc_connectors.interpret.names import flattened_arrays
-from stream_nnpc_connectors.interpret.paths import ABSENT, find, paths
+from stream_nnpc_connectors.interpret.paths import ABSENT, find, first_path, paths
 from stream_nnpc_connectors.interpret.reading import Part, Reading, text_of
 from stream_nnpc_connectors.interpret.values import number, rate_of, samples_of, seconds
 from stream_nnpc_connectors.report import InputReport
@@ -25,7 +25,7 @@ class Telegraf:
         self._arrays = functools.lru_cache(16)(lambda names: flattened_arrays(names, options, report))
         self._stream = paths(options.stream_field)
         self._wanted = options.sparse_channels
-        self._time, self._rate = (next(iter(paths(each)), None) for each in (options.time_field, options.rate_field))
+        self._time, self._rate = first_path(options.time_field), first_path(options.rate_field)
         self._unit, self._is_wanted = options.time_unit, options.stream_test()
         # The fields that say when, how fast and whose are not channels.
         self._reserved = {each.removeprefix("fields.") for each in (*self._stream, self._time, self._rate) if each}
@@ -75,7 +75,7 @@ class Telegraf:
         return Reading(stream, samples, tuple(names), seconds(time, self._unit), rate, sparse=not arrays)
 
 
-def _present(record: dict[str, Any], path: str, kind: Any) -> Any:
+def _present(record: dict[str, Any], path: str, kind: Reason) -> Any:
     if (found := find(record, path)) is ABSENT:
         raise Rejected(kind, f"the metric has no field or tag {path!r}; see --{kind}-field")
     return found

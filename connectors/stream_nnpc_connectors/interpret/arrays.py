@@ -39,7 +39,7 @@ class ArrayReader:
             return {"1": value}
         if value and type(value[0]) is list:
             return _numbered(self._table(value, self.channels))
-        if not all(each is None or is_number(each) for each in value[:MAX_VECTOR]) and len(value) <= MAX_VECTOR:
+        if len(value) <= MAX_VECTOR and not all(each is None or is_number(each) for each in value):
             return _numbered(value)
         if self.channels == len(value) or (not self.channels and len(value) <= MAX_VECTOR):
             if len(value) > 1 and not self.channels:
@@ -48,7 +48,7 @@ class ArrayReader:
             return _numbered(value)
         if not self.channels:
             self._report.warn(f"over {MAX_VECTOR} values in a row were read as samples of one channel; see --channels")
-        return _numbered(self._interleaved(value, self.channels))
+        return _numbered(self._interleaved(value))
 
     def unnamed(self, path: str, value: Any, fields: Fields, taken: Collection[str]) -> tuple[Fields, bool]:
         """The channels in the one field that holds the samples, and whether a field beside it gives them names."""
@@ -61,14 +61,18 @@ class ArrayReader:
             fits = len(legend) in (len(value), len(value[0]))
             columns = self._table(value, self.channels or (len(legend) if fits else None))
         else:
-            if 1 < len(value) <= MAX_AXES and type(value) is list and not self.channels:
-                self.doubt_block(len(value))
-            columns = self._interleaved(value, self.channels)
+            columns = self._flat_block(value)
         if len(legend) == len(columns) > 1:
             return dict(zip(legend, columns, strict=True)), True
         if len(columns) == 1:
             return {names.leaf(path): columns[0]}, False
         return {str(at + 1): each for at, each in enumerate(columns) if f"{path}.{at}" not in taken}, False
+
+    def _flat_block(self, values: list[Any]) -> list[list[Any]]:
+        """The channels of a flat array of samples."""
+        if 1 < len(values) <= MAX_AXES and type(values) is list and not self.channels:
+            self.doubt_block(len(values))
+        return self._interleaved(values)
 
     def doubt_block(self, length: int) -> None:
         self._report.warn(
@@ -95,8 +99,8 @@ class ArrayReader:
                 columns = self._table(value, self.channels or (len(value[0]) if len(value[0]) <= 64 else None))
                 found |= _numbered(columns, f"{path}.")
             elif not declared and names.is_block(path) and value and is_number(value[0]):
-                block, _ = self.unnamed(path, value, {}, ())
-                found |= {path: value} if len(block) == 1 else _numbered(list(block.values()), f"{path}.")
+                columns = self._flat_block(value)
+                found |= {path: value} if len(columns) == 1 else _numbered(columns, f"{path}.")
             elif declared or len(value) > MAX_VECTOR or self.channels == 1 or names.is_block(path.partition(".")[0]):
                 found[path] = value
             else:
@@ -111,8 +115,8 @@ class ArrayReader:
         samples = unpacked(value, self._sample_type or next(stated, None))
         return value if samples is None else samples
 
-    def _interleaved(self, values: list[Any], channels: int | None) -> list[list[Any]]:
-        if len(values) % (channels := channels or 1):
+    def _interleaved(self, values: list[Any]) -> list[list[Any]]:
+        if len(values) % (channels := self.channels or 1):
             raise Rejected("channels", f"{len(values)} values are not whole samples with --channels {channels}")
         return [values[at::channels] for at in range(channels)]
 

@@ -28,7 +28,8 @@ def field_roles(
     times = sorted((path for path, leaf in leaves.items() if names.is_timestamp(leaf)), key=_time_rank)
     rates = [path for path in around if names.states_rate(path)]
     sources = [path for path in around if names.names_a_source(leaves[path]) or names.names_a_source(path)]
-    sources = sources or ["id"] * ("id" in around and not declared)
+    if not sources and not declared and "id" in around:
+        sources = ["id"]
     tests = [names.is_counter] if declared else [names.is_counter, names.is_label, names.is_metadata]
     others = {path for path in samples if any(test(leaves[path]) for test in tests)}
     if not declared:

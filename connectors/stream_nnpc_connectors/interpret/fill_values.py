@@ -24,6 +24,7 @@ FILL_VALUES = (
     1e30,
     -1e30,
 )
+MIN_FILL_SIZE = min(map(abs, FILL_VALUES))
 MIN_OVERLOAD = 9e37  # Instruments write 9.9E37, 9.99999999E37 or the largest float for a reading out of range.
 MIN_RATIO = 4  # A fill value is a real sample unless it is this many times the channel's largest other value.
 MIN_PRESENT = 0.75  # A channel with a smaller share of its values gets this warning:
@@ -36,7 +37,7 @@ def without_fill_values(samples: Array, peaks: Levels) -> tuple[Array, Levels]:
     `peaks` is each channel's largest magnitude so far, and is returned updated. It is empty while all are small.
     """
     sizes = np.abs(samples)
-    if not np.fmax.reduce(sizes, axis=None) >= -FILL_VALUES[0] / MIN_RATIO:
+    if not np.fmax.reduce(sizes, axis=None) >= MIN_FILL_SIZE / MIN_RATIO:
         return samples, peaks
     suspects = _suspects(samples, sizes)
     before = peaks if len(peaks) == samples.shape[1] else 0.0
@@ -56,6 +57,6 @@ def forward_filled(samples: Array, previous: Levels) -> tuple[Array, Levels]:
 
 def _suspects(samples: Array, sizes: Array) -> NDArray[np.bool_]:
     suspects: NDArray[np.bool_] = sizes >= MIN_OVERLOAD
-    rare = sizes >= -FILL_VALUES[0]
+    rare = sizes >= MIN_FILL_SIZE
     suspects[rare] |= np.isin(samples[rare], np.array(FILL_VALUES, samples.dtype))
     return suspects

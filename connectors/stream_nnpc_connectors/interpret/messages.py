@@ -8,18 +8,10 @@ from stream_nnpc_connectors.errors import Reason, Rejected, shown
 from stream_nnpc_connectors.input_options import InputOptions, listed
 from stream_nnpc_connectors.interpret import dates, names
 from stream_nnpc_connectors.interpret.field_roles import FieldRoles, field_roles
-from stream_nnpc_connectors.interpret.paths import ABSENT, Fields, find, paths
+from stream_nnpc_connectors.interpret.paths import ABSENT, Fields, find, first_path, paths
 from stream_nnpc_connectors.interpret.reading import Part, Reading, key_name
 from stream_nnpc_connectors.interpret.records import FlatRecord, RecordSplitter, among
-from stream_nnpc_connectors.interpret.values import (
-    MAX_DATE,
-    MIN_DATE,
-    is_number,
-    number,
-    rate_of,
-    samples_of,
-    seconds,
-)
+from stream_nnpc_connectors.interpret.values import MAX_DATE, MIN_DATE, is_number, number, rate_of, samples_of, seconds
 from stream_nnpc_connectors.report import InputReport, some
 
 UNNAMED = "unnamed"  # the one stream of messages that have no key, with --stream-field none
@@ -35,7 +27,7 @@ class MessageReader:
         self._options, self._report, self._is_wanted = options, report, options.stream_test()
         self._one_stream, self._columns = options.stream_field == "none", listed(options.columns)
         self._stream = [] if self._one_stream else paths(options.stream_field)
-        self._time, self._rate = (next(iter(paths(each)), None) for each in (options.time_field, options.rate_field))
+        self._time, self._rate = first_path(options.time_field), first_path(options.rate_field)
         self._shapes: dict[object, tuple[FieldRoles, dict[str, list[str]]]] = {}
 
     def parts(self, key: bytes | None, document: Any) -> Iterator[Part]:
@@ -89,28 +81,28 @@ class MessageReader:
         elif self._stream or fields.get("stream") not in (None, ""):
             parts = [stream_name(fields, self._stream or ["stream"])]
         else:
-            sources = [path for path in roles.sources if type(fields[path]) in (str, int) and fields[path] != ""]
-            sources = [path for path in sources if _is_name(path, fields[path])]
-            if not record.named and not record.declared:
-                for path in (
-                    path for path, each in record.samples.items() if _is_word(each) and not dates.spelling(str(each))
-                ):
-                    self._report.warn(
-                        f"cell {path} is text, and was left out; if it names streams, give --stream-field {path}"
-                    )
-            parts = [str(fields[path]) for path in sources]
-            if key and record.declared and not record.series and not ({"source"} & set(sources)):
-                parts, own = [key_name(key, "; see --stream-field")], parts
-                if own and parts[0] not in own:
-                    self._report.warn(
-                        f"the key names the stream; if {some(sources)} tells streams apart, give --stream-field"
-                    )
-            elif key or not (parts or record.series):
-                name = key_name(
-                    key, "; give --stream-field with the field that names it, or none if all are one stream"
-                )
-                parts = parts if name in parts or name == record.series else [name, *parts]
+            parts = self._guess_stream(key, record, fields, roles)
         return "/".join([*parts, record.series] if record.series else parts)
+
+    def _guess_stream(self, key: bytes | None, record: FlatRecord, fields: Fields, roles: FieldRoles) -> list[str]:
+        """The parts of the stream's name, from the message's key and from fields such as "device_id"."""
+        if not record.named and not record.declared:
+            for path, cell in record.samples.items():
+                if _is_word(cell) and not dates.spelling(str(cell)):
+                    advice = f"if it names streams, give --stream-field {path}"
+                    self._report.warn(f"cell {path} is text, and was left out; {advice}")
+        sources = [path for path in roles.sources if _is_name(path, fields[path])]
+        parts = [str(fields[path]) for path in sources]
+        if key and record.declared and not record.series and "source" not in sources:
+            name = key_name(key, "; see --stream-field")
+            if parts and name not in parts:
+                advice = f"if {some(sources)} tells streams apart, give --stream-field"
+                self._report.warn(f"the key names the stream; {advice}")
+            return [name]
+        if not key and (parts or record.series):
+            return parts
+        name = key_name(key, "; give --stream-field with the field that names it, or none if all are one stream")
+        return parts if name in parts or name == record.series else [name, *parts]
 
     def _time_of(self, record: FlatRecord, fields: Fields, roles: FieldRoles) -> tuple[str | None, Any]:
         """The path of the time, and its value in epoch seconds, which is a list if each sample has one."""
@@ -154,7 +146,8 @@ class MessageReader:
                 return None
         else:
             return None
-        return (rate := rate_of(value)) and rate_of(names.as_rate(path, rate))
+        rate = rate_of(value)
+        return rate and rate_of(names.as_rate(path, rate))
 
     def _channels(
         self, record: FlatRecord, roles: FieldRoles, arrays: dict[str, list[str]], clock: str | None
@@ -173,17 +166,15 @@ class MessageReader:
             values = {name: each for name, each in samples.items() if name != clock and not _is_word(each)}
         else:
             timed = clock is not None or self._time is not None
-            wanted = (path for path in roles.channels if path not in roles.times or (timed and path == "t" != clock))
+            wanted = (path for path in roles.channels if path not in roles.times or (timed and path == "t"))
             values = {path: samples[path] for path in wanted if path != clock and _holds_numbers(samples[path])}
-            values = values or {
-                path: each for path, each in samples.items() if names.is_label(path) and is_number(each)
-            }
+            if not values:
+                values = {path: each for path, each in samples.items() if names.is_label(path) and is_number(each)}
             if blocks := {path: each for path, each in values.items() if isinstance(each, list)}:
                 values = blocks
         if not values and not record.declared:
-            raise Rejected(
-                "values", f"there is no field of samples{among(samples)}; name the samples with --value-field"
-            )
+            detail = f"there is no field of samples{among(samples)}; name the samples with --value-field"
+            raise Rejected("values", detail)
         return values, sparse and not self._columns
 
 
@@ -211,20 +202,20 @@ def _seconds(value: Any, unit: str | None, order: str | None) -> Any:
     return [seconds(each, unit, order) for each in value] if isinstance(value, list) else seconds(value, unit, order)
 
 
-def _is_name(path: str, value: str | int) -> bool:
+def _is_name(path: str, value: Any) -> bool:
     """A number under "sensor" is a reading, and one under "sensor_id" is a name. A UUID under "id" is a message's."""
+    if type(value) not in (str, int) or value == "":
+        return False
     if names.leaf(path) == "id":
         return names.is_identifier(path) or not names.is_random_id(str(value)) or (path != "id" and is_number(value))
     return not is_number(value) or names.words(path).endswith(("id", "serial", "number", "no", "source", "name"))
 
 
 def _is_word(value: Any) -> bool:
-    return type(value) is bool or (
-        type(value) is str
-        and not is_number(value)
-        and any(map(str.isalpha, value[:40]))
-        and value.lower() not in ("nan", "null", "na", "n/a", "none")
-    )
+    if type(value) is not str:
+        return type(value) is bool
+    is_text = not is_number(value) and any(map(str.isalpha, value[:40]))
+    return is_text and value.lower() not in ("nan", "null", "na", "n/a", "none")
 
 
 def _holds_numbers(value: Any) -> bool:

@@ -98,7 +98,7 @@ def words(name: str) -> str:
     >>> words("SampleTimeFine"), words("accel_X (m/s²)")
     ('sample time fine', 'accel x')
     """
-    return " ".join(_WORD.findall(bare(name[:200]))).casefold()
+    return " ".join(_WORD.findall(bare(name))).casefold()
 
 
 def seconds_in(unit: str) -> float | None:
@@ -255,6 +255,8 @@ def flattened_arrays(names: Sequence[str], options: InputOptions, report: InputR
     Such names may also be N + 1 channels. Their stem and number decide, unless they are known to be channels.
     """
     channels, known = options.channels, {*options.stored_channels, *listed(options.columns)}
+    if (channels or 1) > 1:
+        return {}
     stems: dict[str, dict[int, int]] = {}
     for at, name in enumerate(names):
         if found := _INDEXED.fullmatch(name[:200]):
@@ -262,7 +264,7 @@ def flattened_arrays(names: Sequence[str], options: InputOptions, report: InputR
     arrays = {}
     for stem, items in stems.items():
         count, first = len(items), min(items)
-        if count < 2 or first > is_block(stem) or max(items) != first + count - 1 or (channels or 1) > 1:
+        if count < 2 or first > is_block(stem) or max(items) != first + count - 1:
             continue
         if any(names[at] in known for at in items.values()):
             continue

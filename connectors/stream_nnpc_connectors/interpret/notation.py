@@ -49,6 +49,9 @@ class Notation(NamedTuple):
             return None
 
 
+parse_number = Notation().number  # For a cell whose file's notation is unknown.
+
+
 def find_notation(columns: Iterable[Sequence[str]], separator: str, given: str | None) -> Notation:
     """From the cells of the columns that hold numbers."""
     if given:
@@ -59,7 +62,7 @@ def find_notation(columns: Iterable[Sequence[str]], separator: str, given: str |
         cells = [_plain(cell) for cell in {cell.translate(ALIKE): cell for cell in column}.values()]
         has_hundreds = any(len(digits := cell.lstrip("+-")) == 3 and digits.isdigit() for cell in cells)
         for mark, other in (",.", ".,"):
-            marked = [cell for cell in cells if mark in cell and Notation().number(cell) is not None]
+            marked = [cell for cell in cells if mark in cell and parse_number(cell) is not None]
             if any(other in cell or cell.count(mark) > 1 for cell in marked if _GROUPED[mark].fullmatch(cell)):
                 return Notation(other, mark)
             if marked and not (has_hundreds and all(map(_GROUPED[mark].fullmatch, marked))):
@@ -72,7 +75,8 @@ def find_notation(columns: Iterable[Sequence[str]], separator: str, given: str |
         return Notation(",", ".")
     if decimal or (separator == "," and "." in doubtful):
         return Notation(".", "," if "," in doubtful else None)
-    for cell in doubtful.values():
+    if doubtful:
+        cell = next(iter(doubtful.values()))
         raise Unreadable(f"{shown(cell)} may have decimals or thousands; give --decimal point or --decimal comma")
     return Notation()
 

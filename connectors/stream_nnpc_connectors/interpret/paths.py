@@ -38,3 +38,7 @@ def find(record: Any, path: str) -> Any:
 
 def paths(setting: str | None) -> list[str]:
     return [each.removeprefix("$.").replace("[", ".").replace("]", "").lstrip(".") for each in listed(setting)]
+
+
+def first_path(setting: str | None) -> str | None:
+    return next(iter(paths(setting)), None)

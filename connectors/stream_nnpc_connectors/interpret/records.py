@@ -1,7 +1,7 @@
 """Splits a decoded JSON or Avro document into flat records, and finds the samples in each."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -50,9 +50,8 @@ class RecordSplitter:
             values = list(document.values())
             if plan := self._plans.get(shape := (*document, *map(type, values))):
                 fields = {path: values[at] for path, at in plan.fields.items()}
-                yield FlatRecord(
-                    fields, {name: values[at] for name, at in plan.samples.items()}, plan.declared, plan.named
-                )
+                samples = {name: values[at] for name, at in plan.samples.items()}
+                yield FlatRecord(fields, samples, plan.declared, plan.named)
                 return
             if shape not in self._plans and len(self._plans) < MAX_PLANS and len(document) <= MAX_PLANNED_FIELDS:
                 self._plans[shape] = self._plan(document)
@@ -134,12 +133,11 @@ class RecordSplitter:
         if self._values:
             wanted = [_local(path, prefix) for path in self._values]
             holders = [path for path in lists if any(f"{each}.".startswith(f"{path}.") for each in wanted)]
-            named = (
-                path for path in holders if any(_local(each, prefix).startswith(f"{path}.") for each in self._streams)
-            )
+            streams = [_local(each, prefix) for each in self._streams]
+            named = [path for path in holders if any(each.startswith(f"{path}.") for each in streams)]
             if any(step.isdecimal() for path in wanted for step in path.split(".")):
                 return []
-            return [*named] or [path for path in holders if _names_differ(lists[path]) or _nests(lists[path][0])]
+            return named or [path for path in holders if _names_differ(lists[path]) or _nests(lists[path][0])]
         own = _declared((*fields, *lists))
         holders = [path for path in lists if (path in own if own else _holds_numbers(lists[path]))]
         is_nested = any(
@@ -184,12 +182,9 @@ class RecordSplitter:
             return FlatRecord(outer | given, self.arrays.expanded(samples, outer, declared=False), declared=False)
         fields = outer | {path: value for path, value in own.items() if path not in holders and path not in taken}
         samples = {name: value for path, (name, value) in holders.items() if path not in taken}
-        if (
-            len(samples) == 1
-            and len(self._values) < 2
-            and next(iter(holders)) in ("value", "values", *self._own(prefix))
-        ):
-            samples, named = self.arrays.unnamed(next(iter(holders)), next(iter(samples.values())), fields, taken)
+        holder = next(iter(holders))
+        if len(samples) == 1 and len(self._values) < 2 and holder in ("value", "values", *self._own(prefix)):
+            samples, named = self.arrays.unnamed(holder, next(iter(samples.values())), fields, taken)
             return FlatRecord(fields | given, samples, declared=True, named=named)
         return FlatRecord(fields | given, self.arrays.expanded(samples, fields, declared=True), declared=True)
 
@@ -200,8 +195,8 @@ class RecordSplitter:
         """The channel name and the value at each path that is declared to hold samples."""
         wanted = self._own(prefix)
         if not wanted:
-            has_values = own.get("values") is not None or any(map(_is_in_values, own))
-            wanted = ["values"] if has_values else ["value"] if _declared(tuple(own)) else []
+            has_values = own.get("values") is not None or any(path.startswith("values.") for path in own)
+            wanted = ["values"] if has_values else ["value"] if _declared(own) else []
         found: dict[str, tuple[str, Any]] = {}
         for holder, spelled in zip(wanted, self._values or wanted, strict=True):
             if holder in own:
@@ -288,12 +283,8 @@ def _is_senml(record: Fields) -> bool:
     return record.keys() <= _SENML and not record.keys().isdisjoint(("bn", "bt", "n"))
 
 
-def _declared(keys: tuple[str, ...]) -> list[str]:
+def _declared(keys: Iterable[str]) -> list[str]:
     return [key for key in keys if key.partition(".")[0] in ("value", "values")]
-
-
-def _is_in_values(path: str) -> bool:
-    return path.startswith("values.")
 
 
 def _places_a_record(path: str, settings: list[str]) -> bool:
@@ -310,20 +301,13 @@ def _series_key(item: Fields) -> str | None:
 def _varying_text(items: list[Fields]) -> str | None:
     """A field of any name whose words differ among the items, so that they cannot be one series."""
     for key, first in items[0].items():
-        if (
-            type(first) is str
-            and first[:1].isalpha()
-            and not (
-                names.is_label(key)
-                or names.is_quality(key)
-                or names.is_timestamp(key)
-                or names.is_random_id(first)
-                or first.lower() == "nan"
-            )
-        ):
-            kinds = {each for item in items if type(each := item.get(key)) is str}
-            if len(kinds) > 1 and not any(map(is_number, kinds)):
-                return key
+        if type(first) is not str or not first[:1].isalpha() or first.lower() == "nan":
+            continue
+        if names.is_label(key) or names.is_quality(key) or names.is_timestamp(key) or names.is_random_id(first):
+            continue
+        texts = {each for item in items if type(each := item.get(key)) is str}
+        if len(texts) > 1 and not any(map(is_number, texts)):
+            return key
     return None
 
 
@@ -334,9 +318,9 @@ def _is_tag_list(items: list[Any]) -> bool:
 
 def _names_differ(items: list[Any]) -> bool:
     key = "stream" not in items[0] and _series_key(items[0])
-    return bool(
-        key and all(type(each) is dict for each in items) and any(each.get(key) != items[0][key] for each in items)
-    )
+    if not key or not all(type(each) is dict for each in items):
+        return False
+    return any(each.get(key) != items[0][key] for each in items)
 
 
 def _nests(item: Fields) -> bool:

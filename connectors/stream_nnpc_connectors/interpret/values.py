@@ -12,18 +12,18 @@ from numpy.typing import NDArray
 
 from stream_nnpc_connectors.errors import Rejected, shown
 from stream_nnpc_connectors.interpret import dates
-from stream_nnpc_connectors.interpret.notation import Notation
+from stream_nnpc_connectors.interpret.notation import parse_number
 from stream_nnpc_connectors.interpret.reading import Samples
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MAX_SECONDS = 1e11  # the year 5138; as milliseconds, 1973
 MIN_DATE, MAX_DATE = 6e8, 4.2e9  # 1989 to 2103 in epoch seconds. Other times count from boot, or from a start.
+MIN_RATE, MAX_RATE = 1e-9, 1e12  # Hz
 SPREADSHEET_EPOCH = 25_569  # 1970-01-01, in a spreadsheet's days
 BASE64 = re.compile(r"[A-Za-z0-9+/_-]++={0,2}")
 SAMPLE_TYPE = re.compile(r"(f(?:loat)?(?!8)|[siu]|u?int)(8|16|32|64)_?(le|be)?", re.IGNORECASE | re.ASCII)
 # As Go and Java print a zone: " +0100 CET", " UTC", "+01:00[Europe/Paris]".
 _ZONE = re.compile(r" ([+-][0-9:]{4,5})(?: [A-Z]{2,5})?$| UTC$|\[[\w/+-]{1,40}]$")
-_parse_number = Notation().number
 _PLAIN = frozenset([float, int, type(None)])
 
 
@@ -37,7 +37,7 @@ def number(value: object) -> float:
         if isinstance(value, int | Decimal) and not isinstance(value, bool):
             return float(value)
         # A comma may mark decimals or thousands, and one value cannot tell which.
-        if isinstance(value, str) and "," not in value and (parsed := _parse_number(value)) is not None:
+        if isinstance(value, str) and "," not in value and (parsed := parse_number(value)) is not None:
             return parsed
     except (ValueError, OverflowError):
         pass
@@ -47,7 +47,7 @@ def number(value: object) -> float:
 def is_number(value: object) -> bool:
     """Whether `number` gives a value for it, and not an error or NaN."""
     if type(value) is str:
-        return (parsed := _parse_number(value)) is not None and parsed == parsed
+        return (parsed := parse_number(value)) is not None and parsed == parsed
     return isinstance(value, float | int | Decimal) and not isinstance(value, bool)
 
 
@@ -69,14 +69,17 @@ def unpacked(data: str | bytes, sample_type: str | None) -> list[float] | None:
     return samples
 
 
-def series(values: list[Any]) -> NDArray[np.float64]:
-    """One channel's values."""
-    if _PLAIN.issuperset(map(type, values)):
-        try:
-            return np.array(values, dtype=np.float64)
-        except OverflowError:
-            pass
-    return np.array([number(each) for each in values], dtype=np.float64)
+def plain_array(values: list[Any]) -> NDArray[np.float64] | None:
+    """The fast path for values that are all numbers or None, which becomes NaN. None if they need parsing."""
+    try:
+        return np.array(values, dtype=np.float64) if _PLAIN.issuperset(map(type, values)) else None
+    except OverflowError:
+        return None
+
+
+def _channel(values: list[Any]) -> NDArray[np.float64]:
+    plain = plain_array(values)
+    return np.array([number(each) for each in values], dtype=np.float64) if plain is None else plain
 
 
 def samples_of(values: dict[str, Any]) -> Samples:
@@ -85,7 +88,7 @@ def samples_of(values: dict[str, Any]) -> Samples:
         raise Rejected("empty", "the message holds no samples")
     if not any(isinstance(each, list) for each in values.values()):
         return [number(each) for each in values.values()]
-    columns = [series(each if isinstance(each, list) else [each]) for each in values.values()]
+    columns = [_channel(each if isinstance(each, list) else [each]) for each in values.values()]
     if len({len(each) for each in columns}) > 1:
         counts = ", ".join(f"{shown(name)} {len(each)}" for name, each in list(zip(values, columns, strict=True))[:8])
         raise Rejected("channels", f"the channels differ in length: {counts}")
@@ -142,7 +145,7 @@ def rate_of(value: object) -> float | None:
     if value is None:
         return None
     try:
-        if 1e-9 <= (rate := number(value)) <= 1e12:
+        if MIN_RATE <= (rate := number(value)) <= MAX_RATE:
             return rate
     except Rejected:
         pass

@@ -11,12 +11,10 @@ from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.dates import spelling
 from stream_nnpc_connectors.interpret.names import normalized
-from stream_nnpc_connectors.interpret.notation import ALIKE, Notation
+from stream_nnpc_connectors.interpret.notation import ALIKE, parse_number
 
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*([,;\t]|$))+|%+|//|```)\s*")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
-
-
 _QUANTITY = re.compile(r"[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?\s?([^\d\s.,;|/:(\[-][^\s,;|]*)")
 
 
@@ -33,7 +31,7 @@ def kind_of(cell: str) -> CellKind:
 
 @lru_cache(maxsize=4096)
 def _kind_of_shape(shape: str) -> CellKind:
-    if (value := Notation().number(shape)) is not None:
+    if (value := parse_number(shape)) is not None:
         return CellKind.NUMBER if value == value else CellKind.EMPTY
     return CellKind.TIME if spelling(shape) else CellKind.WORD
 
@@ -72,16 +70,16 @@ def find_separator(lines: Sequence[str]) -> str:
         return ","
     later = body[len(body) // 2 :]
     shapes = {mark: _shape(later[:: max(1, len(later) // 40)], mark) for mark in "\t;|, "}
+    _, spaced_values, spaced_words = shapes[" "]
     for mark in "\t;|,":
         cells, values, words = shapes[mark]
-        _, spaced_values, spaced_words = shapes[" "]
         if mark == "," and words and spaced_values > 1 and not spaced_words:
             return " "
         if mark == "," and _is_one_column(lines, later):
             return ";"
         if cells > 1 and values:
             return mark
-    return " " if shapes[" "][1] > shapes[";"][1] else ";"
+    return " " if spaced_values > shapes[";"][1] else ";"
 
 
 def _shape(lines: Sequence[str], separator: str) -> list[int]:

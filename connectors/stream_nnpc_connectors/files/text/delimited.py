@@ -10,7 +10,7 @@ from stream_nnpc_connectors.files.text.cells import CellKind, find_separator, ki
 from stream_nnpc_connectors.files.text.decoding import PIECE, whole_lines
 from stream_nnpc_connectors.files.text.layout import TextLayout, find_layout
 from stream_nnpc_connectors.files.text.preamble import Header, stated_date_order
-from stream_nnpc_connectors.files.text.resaved import find_unwrapper
+from stream_nnpc_connectors.files.text.resaved import are_rows_wrapped, unwrapped
 from stream_nnpc_connectors.files.text.rows import RowParser
 from stream_nnpc_connectors.files.text.serial import find_rewriter
 from stream_nnpc_connectors.input_options import listed
@@ -34,8 +34,8 @@ def read_delimited(pieces: Iterator[str], options: FileOptions, report: InputRep
         raise NoSamples("it is XML or HTML, not a table")
     if "\n" not in head.strip() and not options.header_line:
         head = _one_a_line(head.strip(), options)
-    if mend := find_unwrapper(head.split("\n", wanted)[:-1]):
-        head, chunks = _rewritten(head, mend), (_rewritten(chunk, mend) for chunk in chunks)
+    if are_rows_wrapped(head.split("\n", wanted)[:-1]):
+        head, chunks = _rewritten(head, unwrapped), (_rewritten(chunk, unwrapped) for chunk in chunks)
     names: list[str] = []
     if not options.separator and (found := find_rewriter(head.split("\n", wanted)[:-1])):
         names, row = found

@@ -45,21 +45,18 @@ def json_records(pieces: Iterator[str], broken: FaultCount) -> Iterator[list[Any
             records = _lines(text[:end])
         except (ValueError, RecursionError):
             records, end = _leniently(text, line, ended, broken)
-        # In one array of arrays, each inner one is a row however long it is.
-        yield (
-            [
-                tuple(each) if type(each) is list and each and type(each[0]) not in (dict, list) else each
-                for each in records
-            ]
-            if in_array
-            else records
-        )
+        yield list(map(_as_row, records)) if in_array else records
         started = True
         text, line = text[end:], line + text.count("\n", 0, end)
         if len(text) > MAX_LINE_LENGTH:
             raise Unreadable(
                 f"line {line} starts a JSON record of over {MAX_LINE_LENGTH:,} characters; write one a line"
             )
+
+
+def _as_row(item: Any) -> Any:
+    """In a file that is one array of arrays, each inner array is a row however long it is. A tuple marks that."""
+    return tuple(item) if type(item) is list and item and type(item[0]) not in (dict, list) else item
 
 
 def _leniently(text: str, line: int, ended: bool, broken: FaultCount) -> tuple[list[Any], int]:

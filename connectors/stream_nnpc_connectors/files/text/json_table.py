@@ -14,17 +14,17 @@ from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.arrays import FieldSeries
 from stream_nnpc_connectors.interpret.field_roles import field_roles
 from stream_nnpc_connectors.interpret.names import MAX_VECTOR
-from stream_nnpc_connectors.interpret.notation import Notation
+from stream_nnpc_connectors.interpret.notation import parse_number
 from stream_nnpc_connectors.interpret.paths import Fields, paths
 from stream_nnpc_connectors.interpret.records import RecordSplitter
 from stream_nnpc_connectors.interpret.tables.stream_columns import identifiers
 from stream_nnpc_connectors.interpret.tables.table import Batch, Column, Table, require_narrow
+from stream_nnpc_connectors.interpret.values import plain_array
 from stream_nnpc_connectors.report import FaultCount, InputReport, NoSamples, counted, some
 
 HEAD_RECORDS = 2000  # The columns are chosen from these.
 SERIES = "tag (name)"  # The column for the names that the items of a tag list give themselves.
 _LISTS = frozenset([list, FieldSeries])
-_number = Notation().number
 
 
 class RecordTable:
@@ -91,9 +91,8 @@ class RecordTable:
             if len(lengths) > 1:
                 self._unusable.add(f"its arrays differ in length: {some(map(str, sorted(lengths)))}")
                 continue
-            if (lengths or len(row) > MAX_VECTOR) and any(
-                names.is_timestamp(path) and row[path] is not None for path in row
-            ):
+            is_block = lengths or len(row) > MAX_VECTOR
+            if is_block and any(names.is_timestamp(path) and row[path] is not None for path in row):
                 if row in self._recent:  # A broker delivered the block twice.
                     self._repeats += 1
                     continue
@@ -114,10 +113,8 @@ class RecordTable:
         channels = field_roles([], samples, declared=declared).channels
         blocks = {path for row in head for path, cell in row.items() if isinstance(cell, list)}
         channels = [path for path in channels if path in blocks] or channels
-        given = [
-            each for flag in (options.time_field, options.rate_field, options.stream_field) for each in listed(flag)
-        ]
-        spelled = {path: each for each in given for path in paths(each)}
+        flags = options.time_field, options.rate_field, options.stream_field
+        spelled = {path: each for flag in flags for each in listed(flag) for path in paths(each)}
         needed = {every[at] for each in spelled if (at := names.find_column(every, each)) is not None}
         self._text = {every[at] for at in identifiers(every, options)} | {SERIES}
         self._text |= {path for path in every if _is_text([row.get(path) for row in head[:HEAD_RECORDS]])}
@@ -153,12 +150,9 @@ class RecordTable:
     def _column(self, path: str, cells: list[Any]) -> Column:
         if path in self._text:
             return np.array([cell if type(cell) is str else _spelled(cell) for cell in cells], object)
-        if {float, int, type(None)}.issuperset(map(type, cells)):
-            try:
-                return np.array(cells, np.float64)
-            except OverflowError:
-                pass
-        values = [_number(_spelled(cell)) for cell in cells]
+        if (plain := plain_array(cells)) is not None:
+            return plain
+        values = [parse_number(_spelled(cell)) for cell in cells]
         if None in values:
             self._words.add(f"{some([path])}: {shown(cells[values.index(None)])}", values.count(None))
         return np.array(values, np.float64)
@@ -174,11 +168,10 @@ def _length(row: Fields) -> int:
 def _spelled(cell: Any) -> str:
     if cell is None or type(cell) is str:
         return cell or ""
-    return (
-        shown(cell) if isinstance(cell, dict | list) or (type(cell) is int and cell.bit_length() > 999) else str(cell)
-    )
+    is_large = isinstance(cell, dict | list) or (type(cell) is int and cell.bit_length() > 999)
+    return shown(cell) if is_large else str(cell)
 
 
 def _is_text(cells: list[Any]) -> bool:
     present = [cell[0] if isinstance(cell, list) and cell else cell for cell in cells if cell is not None][:50]
-    return 2 * sum(_number(_spelled(cell)) is None for cell in present) > len(present)
+    return 2 * sum(parse_number(_spelled(cell)) is None for cell in present) > len(present)

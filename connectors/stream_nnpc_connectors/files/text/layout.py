@@ -10,7 +10,7 @@ from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.text.cells import COMMENT, CellKind, find_separator, kind_of, records, unit_after
 from stream_nnpc_connectors.files.text.preamble import Header, find_header, stated_rate
-from stream_nnpc_connectors.interpret.notation import Notation, find_notation
+from stream_nnpc_connectors.interpret.notation import Notation, find_notation, parse_number
 from stream_nnpc_connectors.interpret.tables.table import require_narrow
 from stream_nnpc_connectors.report import NoSamples
 
@@ -29,7 +29,7 @@ class TextLayout:
     header: Header
     first_line: int  # of the samples, from 0
     rate: float | None
-    start: float | None = None
+    start: float | None
 
 
 @dataclass
@@ -50,7 +50,10 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout:
     rows = rows[_first_sample(rows, kinds) :]
     numbered = options.header_line is None and _numbers_the_columns(rows)
     start, rate = _start_and_rate(rows) if options.header_line is None else (None, None)
-    rows = rows[2 if rate else numbered or _counts_the_samples(rows, lines) :]
+    if rate:
+        rows = rows[2:]
+    elif numbered or _counts_the_samples(rows, lines):
+        rows = rows[1:]
     above = lines[: rows[0].line]
     header = find_header([] if numbered else above, separator, kinds, options.header_line)
     keys = {cells[0].strip() for _, cells in records(above, separator) if cells}
@@ -185,7 +188,7 @@ def _numbers_the_columns(rows: Sequence[_Row]) -> bool:
         return bool(rows[1].cells[0].strip())
     for column in range(len(cells)):
         later = [row.cells[column] for row in rows[1:] if row.kinds[column : column + 1] == [CellKind.NUMBER]]
-        values = [Notation().number(cell) or 0.0 for cell in later] or [column]
+        values = [parse_number(cell) or 0.0 for cell in later] or [column]
         margin = (max(values) - min(values)) / 2
         if not min(values) - margin <= column <= max(values) + margin:
             return True
@@ -202,7 +205,7 @@ def _counts_the_samples(rows: Sequence[_Row], lines: Sequence[str]) -> bool:
 
 def _start_and_rate(rows: Sequence[_Row]) -> tuple[float | None, float | None]:
     """Wristbands write an epoch time across the first row, and the rate across the second."""
-    values = [{Notation().number(cell) or 0.0 for cell in row.cells} for row in rows[:MIN_SAMPLE_ROWS]]
+    values = [{parse_number(cell) or 0.0 for cell in row.cells} for row in rows[:MIN_SAMPLE_ROWS]]
     if len(values) > 2 and len(values[0]) == len(values[1]) == 1:
         start, rate, rest = *values[0], *values[1], statistics.median(abs(min(each)) for each in values[2:])
         if 1e9 < start < 4e9 and 0 < rate < 1e5 and rest < 1e6:

@@ -42,9 +42,8 @@ class RowParser:
 
     def finish(self, report: InputReport) -> None:
         fate, count = "read as missing", self._count
-        self._words.report(
-            "row", "with a cell that is not a number", fate, count, report, "; see --columns and --decimal"
-        )
+        advice = "; see --columns and --decimal"
+        self._words.report("row", "with a cell that is not a number", fate, count, report, advice)
         self._misshapen.report("row", "with too many cells", fate, count, report, "; see --separator and --header-line")
         if self._skipped.count:
             said = f"skipped {counted(self._skipped.count, 'line')} among or below the samples ({self._skipped.first})"
@@ -94,7 +93,7 @@ class RowParser:
             if COMMENT.match(line) and not self._is_named_oddly(line):
                 self._skipped.add(f"line {self._line + at}: {shown(line)}")
                 lines[at] = ""
-        rows: list[list[str | float]] = []
+        rows = []
         found = [(at, cells) for at, cells in records(lines, self._separator) if lines[at].strip(" ")]
         for at, cells in found:
             if any(cell.count("\n") > 1 and cell.count(self._separator) >= len(self._kinds) - 1 for cell in cells):
@@ -120,8 +119,8 @@ class RowParser:
             return False
         return all(math.isnan(values[at] or 0) for at in channels[1:])
 
-    def _row(self, cells: list[str], where: str, last: bool) -> list[str | float] | None:
-        """None for a line that is no sample."""
+    def _row(self, cells: list[str], where: str, last: bool) -> list[str | float | None] | None:
+        """The value of each column, with None for a missing number. None if the line is not a sample."""
         width, number = len(self._kinds), self._layout.notation.number
         surplus = any(kind_of(cell) is CellKind.NUMBER for cell in cells[width:])
         cut = len(cells) <= max(self._dense, default=0)
@@ -148,6 +147,4 @@ class RowParser:
             values = dict.fromkeys(values)
         elif flawed := [at for at in words if at in self._used]:
             self._words.add(f"{where}: {shown(cells[flawed[0]])}")
-        return [
-            cell if at not in values else math.nan if (v := values[at]) is None else v for at, cell in enumerate(cells)
-        ]
+        return [values.get(at, cell) for at, cell in enumerate(cells)]

@@ -34,15 +34,16 @@ def find_period(stamps: Numbers, *, in_blocks: bool, expected: float | None) -> 
     if not (forward := steps > 0).any():
         return None
     tied = len(ticks) < 0.9 * len(stamps)
+    coarse = tied and not in_blocks  # The clock ticks more slowly than the samples come.
     step = float(np.median(steps[forward]))
-    if tied and not in_blocks and len(steps) > 2:
+    if coarse and len(steps) > 2:
         forward[0] = False  # the first tick of a coarse clock may have been nearly over
     if in_blocks and expected and (exact := np.abs(steps / expected - counts) < 0.05).mean() > 0.3:
         usual, min_gap = exact, 0.0
     elif in_blocks and expected and np.median(steps / counts) > 1.5 * expected and np.median(counts) > MAX_PACKET:
         return SamplePeriod(expected, 0.0, 0.0, 0.0, tied)  # each block is a burst
     else:
-        usual, min_gap = _usual_steps(steps, counts, forward, step, tied and not in_blocks)
+        usual, min_gap = _usual_steps(steps, counts, forward, step, coarse)
         if longest := _longest_delay(stamps, steps[usual].sum() / counts[usual].sum(), in_blocks):
             usual, min_gap = np.abs(steps) <= longest, longest
     period = float(steps[usual].sum() / counts[usual].sum())
@@ -55,7 +56,7 @@ def find_period(stamps: Numbers, *, in_blocks: bool, expected: float | None) -> 
     jitter = max(0.0, *(float(np.quantile(each, 0.995)) for each in (-excess, *early)))
     runs = 1 + np.count_nonzero(~usual)
     error = 2 * jitter * runs**0.5 + 4 * float(np.spacing(np.abs(stamps).max()))
-    if tied and not in_blocks:
+    if coarse:
         error += period
     return SamplePeriod(period, min(0.01, error / float(steps[usual].sum())) + 1e-9, jitter, min_gap, tied)
 

@@ -11,6 +11,7 @@ from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.tables import stream_columns, time_columns
 from stream_nnpc_connectors.interpret.tables.clock import Clock
 from stream_nnpc_connectors.interpret.tables.table import Batch, Table, is_text, is_whole, numbers_of
+from stream_nnpc_connectors.interpret.values import MAX_RATE, MIN_RATE
 from stream_nnpc_connectors.report import InputReport, NoSamples, some
 
 MAX_CLASSES = 32
@@ -38,12 +39,12 @@ def find_roles(
     if options.rate_field:
         rate_column: int | None = table.find(options.rate_field, "--rate-field")
     else:
-        rate_column = next(
-            (at for at in free if names.states_rate(table.names[at]) and _is_setting(head, at, table)), None
-        )
+        rate_columns = (at for at in free if names.states_rate(table.names[at]) and _is_setting(head, at, table))
+        rate_column = next(rate_columns, None)
     free = [at for at in free if at != rate_column]
     streams = _stream_columns(table, head, free + chosen, free, clocks, options)
-    streams += [] if table.series is None or table.series in streams else [table.series]
+    if table.series is not None and table.series not in streams:
+        streams.append(table.series)
     free = [at for at in free if at not in streams]
 
     own = _of_one_stream(head, streams)
@@ -59,10 +60,8 @@ def find_roles(
                 f"{some([table.title(at)])} rises like a clock or a counter, so it was left out; "
                 "see --time-field and --columns"
             )
-    if not channels and (
-        ramps := [at for at in numeric if not any(table.names)]
-    ):  # With nothing else, a ramp is the signal.
-        channels = ramps[-1:]
+    if not channels and not any(table.names):  # With nothing else, a rising column is the signal.
+        channels = numeric[-1:]
     if not channels:
         has = some(map(table.title, range(len(head))))
         raise NoSamples(f"none of its columns ({has}) holds samples; choose with --columns")
@@ -85,9 +84,8 @@ def find_roles(
                 f"{shown(table.title(at))} was left out, but has numbers within text, as in {shown(head[at][0])}; "
                 "if they are samples, give each a cell of its own"
             )
-    return Roles(
-        channels, streams, clock, rate_column, [at for at in text + labels if not names.is_quality(table.names[at])]
-    )
+    remarks = [at for at in text + labels if not names.is_quality(table.names[at])]
+    return Roles(channels, streams, clock, rate_column, remarks)
 
 
 def _hides_numbers(column: np.ndarray) -> bool:
@@ -98,7 +96,7 @@ def _hides_numbers(column: np.ndarray) -> bool:
 
 def rate_in(column: np.ndarray, name: str) -> float | None:
     rates = names.as_rate(name, numbers_of(column))
-    return next(iter(rates[(rates >= 1e-9) & (rates <= 1e12)].tolist()), None)
+    return next(iter(rates[(rates >= MIN_RATE) & (rates <= MAX_RATE)].tolist()), None)
 
 
 def _chosen(table: Table, head: Batch, options: InputOptions) -> list[int]:
@@ -113,8 +111,7 @@ def _stream_columns(
     table: Table, head: Batch, others: list[int], free: list[int], clocks: dict[int, Clock], options: InputOptions
 ) -> list[int]:
     if options.stream_field:
-        wanted = [] if options.stream_field == "none" else listed(options.stream_field)
-        return [table.find(each, "--stream-field") for each in wanted]
+        return table.find_all(options.stream_field, "--stream-field")
     streams = [at for at in stream_columns.named_for_streams(table, head, others) if at in free]
     own = _of_one_stream(head, streams)
     timed = [clock.stamps(own) for clock in clocks.values()] or [

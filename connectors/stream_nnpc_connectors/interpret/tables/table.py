@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_nnpc_connectors.errors import Unreadable, shown
+from stream_nnpc_connectors.input_options import listed
 from stream_nnpc_connectors.interpret.names import find_column
-from stream_nnpc_connectors.interpret.notation import Notation
+from stream_nnpc_connectors.interpret.notation import parse_number
 from stream_nnpc_connectors.report import some
 
 Numbers = NDArray[np.float64]
@@ -55,6 +56,10 @@ class Table:
             raise Unreadable(f"{flag} asks for {shown(wanted)}, but the columns are {has}")
         return column
 
+    def find_all(self, setting: str | None, flag: str) -> list[int]:
+        """The columns that a comma-separated setting names. The setting "none" names no column."""
+        return [] if setting == "none" else [self.find(each, flag) for each in listed(setting)]
+
 
 def unflattened(table: Table, arrays: dict[str, list[int]]) -> Table:
     """Each row as a block of samples. `arrays` has the columns of each channel, in order of time."""
@@ -94,7 +99,7 @@ def numbers_of(column: Column) -> Numbers:
     """NaN where a cell is not a number."""
     if not is_text(column):
         return column.astype(np.float64, copy=False)
-    return np.array(list(map(Notation().number, column.tolist())), np.float64)
+    return np.array(list(map(parse_number, column.tolist())), np.float64)
 
 
 def joined(batches: Sequence[Batch]) -> Batch:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stream_nnpc_connectors.errors import Unreadable, shown
-from stream_nnpc_connectors.input_options import InputOptions, listed
+from stream_nnpc_connectors.input_options import InputOptions
 from stream_nnpc_connectors.interpret import dates, names
 from stream_nnpc_connectors.interpret.tables import split_times
 from stream_nnpc_connectors.interpret.tables.clock import Clock, epoch_unit, is_dated, with_unit
@@ -20,7 +20,7 @@ _PARTS_OF_DAY = {"hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1
 def by_name_or_spelling(table: Table, head: Batch, options: InputOptions) -> dict[int, Clock]:
     """The columns that can be nothing but time, whichever stream a row belongs to."""
     found = {}
-    given = _given(table, options)
+    given = table.find_all(options.time_field, "--time-field")
     for at, column in enumerate(head):
         if column.dtype.kind == "M":
             found[at] = Clock((at,), 1.0)
@@ -59,9 +59,10 @@ def by_behaviour(
         steps = np.diff(values)
         forward = steps[steps > 0]
         usual = float(np.median(forward)) if len(forward) else np.inf
-        rises = len(forward) >= 2 and 20 * np.count_nonzero(steps < 0) <= len(forward)
+        falls = np.count_nonzero(steps < 0)
+        rises = len(forward) >= 2 and 20 * falls <= len(forward)
         even = rises and len(steps) >= 15 and np.mean(np.abs(steps - usual) <= 0.5 * usual) >= 0.8
-        strict = even and np.count_nonzero(steps < 0) <= len(steps) / 500
+        strict = even and falls <= len(steps) / 500
         exact = even and np.mean(np.abs(steps - usual) <= 0.01 * usual) >= 0.95
         counts = rises and usual == 1 and is_whole(column) and np.mean(steps == 1) >= 0.8
         unit = names.time_unit(name, table.units.get(at, ""))
@@ -69,7 +70,7 @@ def by_behaviour(
             clocks[at] = _numeric(at, column, options)
         elif counts and names.hints_at_counter(name):
             wraps = np.count_nonzero(steps == -values.max()) or values.max() < 1 << 16
-            wrap = (float(values.max()) + 1 if (steps < 0).any() else 1 << 16) if wraps else None
+            wrap = (float(values.max()) + 1 if falls else 1 << 16) if wraps else None
             clocks[at] = Clock((at,), None, wrap=wrap, counts=True)
         elif (
             names.is_counter(name)
@@ -92,7 +93,7 @@ def choose(
     """The finest clock whose unit is known. `head` is one stream's rows, and `rate` is what it is said to be."""
     if options.time_field == "none":
         return None
-    given = _given(table, options)
+    given = table.find_all(options.time_field, "--time-field")
     joined = _with_dates_joined([clocks[at] for at in given or clocks], head)
     stamps = {clock: clock.stamps(head) for clock in joined}
     usable = {}
@@ -126,20 +127,14 @@ def with_fractions(table: Table, head: Batch, clocks: dict[int, Clock]) -> dict[
     return clocks
 
 
-def _given(table: Table, options: InputOptions) -> list[int]:
-    wanted = [] if options.time_field == "none" else listed(options.time_field)
-    return [table.find(each, "--time-field") for each in wanted]
-
-
 def _calendar(table: Table, head: Batch) -> dict[int, Clock]:
     """Columns for the year, the month and so on are one clock, which tells the time of day if it can."""
     found = map(names.calendar_part, table.names, ["", *table.names])
     parts = {at: part for at, part in enumerate(found) if part}
     if len(set(parts.values())) < 3:
         return {}
-    timed = {
-        part: at for at, part in parts.items() if part in _PARTS_OF_DAY and np.isfinite(numbers_of(head[at])).any()
-    }
+    of_day = {at: part for at, part in parts.items() if part in _PARTS_OF_DAY}
+    timed = {part: at for at, part in of_day.items() if np.isfinite(numbers_of(head[at])).any()}
     if not {"hour", "minute"} <= timed.keys():
         return dict.fromkeys(parts, Clock((min(parts),), None, weights=(np.nan,)))
     weights = tuple(_PARTS_OF_DAY[part] for part in timed)
@@ -167,13 +162,8 @@ def _numeric(at: int, column: Column, options: InputOptions) -> Clock:
 def _with_dates_joined(clocks: Sequence[Clock], head: Batch) -> list[Clock]:
     of_day = next((clock for clock in clocks if clock.wrap == dates.DAY and len(clock.columns) == 1), None)
     for clock in clocks:
-        if (
-            of_day
-            and clock.unit
-            and not clock.wrap
-            and len(clock.columns) == 1
-            and not np.nansum(clock.stamps(head) % dates.DAY)
-        ):
+        may_be_date = clock.unit and not clock.wrap and len(clock.columns) == 1
+        if of_day and may_be_date and not np.nansum(clock.stamps(head) % dates.DAY):
             rest = [each for each in clocks if each not in (clock, of_day)]
             return [replace(clock, columns=clock.columns + of_day.columns, packed=clock.packed + of_day.packed), *rest]
     return list(clocks)
