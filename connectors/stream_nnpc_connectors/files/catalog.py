@@ -14,8 +14,8 @@ from stream_nnpc_connectors.files.recording import Recording
 from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.report import InputReport, NoSamples, some
 
-_COMPRESSED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
-_KNOWN = re.compile(
+_COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
+_KNOWN_SUFFIX = re.compile(
     r"\.(csv|tsv|txt|dat|lvm|asc|json|jsonl|ndjson|lp|npy|npz|wav|flac|aiff?|parquet|mat|h5|hdf5|edf|bdf|xlsx?|ods"
     r"|tdms|uff|unv|uff58b?|hea)",
     re.IGNORECASE,
@@ -63,7 +63,7 @@ def list_files(paths: Sequence[Path]) -> list[InputFile]:
 
 
 def read_files(entries: Sequence[InputFile], request: ReadRequest, show: Callable[[int], None]) -> list[Recording]:
-    """Fills in the entries. `show` is told how many bytes have been read."""
+    """Sets each entry's recordings and report, and returns all the recordings. `show` gets the bytes read so far."""
     done = 0
 
     def advance(count: int) -> None:
@@ -108,20 +108,20 @@ def _walk(folder: Path) -> Iterator[Path]:
 def _why_skipped(path: Path) -> str | None:
     if not path.is_file():
         return "a link to a folder, or not a regular file"
-    if not _KNOWN.fullmatch(Path(_COMPRESSED.sub("", path.name)).suffix):
+    if not _KNOWN_SUFFIX.fullmatch(Path(_COMPRESSED_SUFFIX.sub("", path.name)).suffix):
         return "not a known ending; name a file to have it read anyway"
     return None
 
 
 def _name_streams(entries: Sequence[InputFile]) -> None:
-    """By the stem, or by what a table calls them. Names that clash get as much of the path as tells them apart."""
-    sharing: dict[str, list[tuple[InputFile, Recording]]] = defaultdict(list)
+    """Names each stream as its table does, or by the file's stem. Names that clash get enough of the path to differ."""
+    by_name: dict[str, list[tuple[InputFile, Recording]]] = defaultdict(list)
     for entry in entries:
         for recording in entry.recordings:
-            sharing[recording.name or _stem(entry.path)].append((entry, recording))
-    taken = {name for name, group in sharing.items() if len(group) == 1}
+            by_name[recording.name or _stem(entry.path)].append((entry, recording))
+    taken = {name for name, group in by_name.items() if len(group) == 1}
     copies: Counter[str] = Counter()
-    for shared, group in sharing.items():
+    for shared, group in by_name.items():
         if len(group) == 1:
             group[0][1].name = shared
             continue
@@ -146,7 +146,7 @@ def _longer_names(path: Path, own: str) -> list[str]:
 
 
 def _stem(path: Path) -> str:
-    return "stdin" if path == STDIN else as_text(Path(_COMPRESSED.sub("", path.name) or path.name).stem)
+    return "stdin" if path == STDIN else as_text(Path(_COMPRESSED_SUFFIX.sub("", path.name) or path.name).stem)
 
 
 def as_text(name: str) -> str:

@@ -14,7 +14,7 @@ VALUE_BYTES = 8
 
 
 class ExpansionLimit:
-    """Applies to a file's unpacked bytes, and again to its samples."""
+    """Refuses a file whose unpacked bytes, rows or samples exceed `ratio` times its size."""
 
     def __init__(self, ratio: int = MAX_EXPANSION, file_size: int = 0) -> None:
         self._ratio, self.file_size = ratio, file_size  # A pipe's size is what has been read from it so far.
@@ -30,6 +30,7 @@ class ExpansionLimit:
             )
 
     def counted(self, stage: str, items: Iterator[T], values_in: Callable[[T], int]) -> Iterator[T]:
+        """Passes the items through, and counts the values in each against the limit."""
         for item in items:
             self.add(stage, VALUE_BYTES * values_in(item))
             yield item

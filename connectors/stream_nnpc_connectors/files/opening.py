@@ -1,4 +1,4 @@
-"""Tells a file's format by its first bytes, and hands it to the reader for that."""
+"""Detects a file's format from its first bytes, and calls the reader for that format."""
 
 import io
 import re
@@ -24,19 +24,19 @@ from stream_nnpc_connectors.report import InputReport, NoSamples
 STDIN = Path("-")
 HEAD_BYTES = 4096  # The format is detected from this much of a file.
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\0": "lzma"}
-# By a pattern of the first bytes. Each is imported only when needed, so that a .npy file waits for none of the others.
+# Maps a pattern of the first bytes to "module.function" in `binary`. Imports are slow, so they happen on demand.
 _READERS = {
     rb"\x93NUMPY": "npy.read_npy",
     rb"(RIFF|RF64)": "wav.read_wav",
     rb"fLaC|OggS\0|FORM.{4}AIF[FC]|RIFX|riff\x2e\x91|ID3[\2-\4]": "audio.read_audio",
     rb"PAR1.{0,11}\x15": "parquet.read_parquet",
     rb"MATLAB 5.0 MAT": "variables.read_mat",
-    # Level 4 has no signature: a type code, two sizes, a flag, and a name with its length, in either byte order.
+    # MATLAB level 4 has no signature: a type code, two sizes, a flag, and a name with its length, in either byte order.
     rb"(.\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z][ -~]*\0": "variables.read_mat",
     rb"MATLAB 7.3 MAT|\x89HDF": "variables.read_hdf5",
     rb"\xffBIOSEMI|0 {7}[^\n]{244}[ \d]{4}": "edf.read_edf",
     rb"TDSm.{4}[\x68\x69\0][\x12\0]": "tdms.read_tdms",
-    # A delimiter and a data set's number, unless it is a column of whole numbers.
+    # UFF starts with the delimiter -1 and a data set's number, unless it is a column of whole numbers.
     rb"(\xef\xbb\xbf)?\s* {4}-1\s+\d{2,4}(b[ \d]*|[ \t]*)[\r\n]"
     rb"(?![-\d\s]{0,60}\Z|(\s*+-?\d++[ \t]*+[\r\n]){8})": "uff.read_uff",
     rb"\xd0\xcf\x11\xe0": "spreadsheet.read_spreadsheet",
@@ -44,7 +44,7 @@ _READERS = {
 }
 
 
-class _Peeked(io.RawIOBase):
+class _PeekableStream(io.RawIOBase):
     """A stream whose first bytes can be looked at, even if it is a pipe."""
 
     def __init__(self, file: IO[bytes], advance: Callable[[int], None]) -> None:
@@ -62,7 +62,7 @@ class _Peeked(io.RawIOBase):
 
 
 def read_file(path: Path, request: ReadRequest, report: InputReport, advance: Callable[[int], None]) -> list[Recording]:
-    """The path "-" is standard input. `advance` is told of the bytes read."""
+    """The path "-" is standard input. `advance` gets the size in bytes of each read."""
     is_stdin = path == STDIN
     if is_stdin and (sys.stdin is None or sys.stdin.isatty()):
         raise Unreadable("nothing is piped to it")
@@ -77,14 +77,14 @@ def read_file(path: Path, request: ReadRequest, report: InputReport, advance: Ca
         advance(size)
 
     with ExitStack() as stack:
-        source = _Peeked(sys.stdin.buffer if is_stdin else stack.enter_context(path.open("rb")), count)
+        source = _PeekableStream(sys.stdin.buffer if is_stdin else stack.enter_context(path.open("rb")), count)
         if (compression := _match(_COMPRESSIONS, source.head)) is None:
             return _read(source, path if is_file else None, request, report)
         module = import_module(compression)
         try:
             if is_file:
-                _refuse_bomb(path, module, limit)
-            unpacked = _Peeked(stack.enter_context(module.open(source)), partial(limit.add, "unpacked"))
+                _check_expansion(path, module, limit)
+            unpacked = _PeekableStream(stack.enter_context(module.open(source)), partial(limit.add, "unpacked"))
             return _read(unpacked, None, request, report)
         except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", EOFError)) as error:
             raise Unreadable(f"it is cut short or damaged, and cannot be unpacked: {error}") from None
@@ -95,8 +95,8 @@ def wfdb_header(path: Path) -> Path | None:
     return header if path.suffix in (".hea", ".dat") and (header := path.with_suffix(".hea")).is_file() else None
 
 
-def _refuse_bomb(path: Path, module: Any, limit: ExpansionLimit) -> None:
-    """Unpacks ahead for as long as the ratio is suspect, which is far quicker than parsing up to the limit."""
+def _check_expansion(path: Path, module: Any, limit: ExpansionLimit) -> None:
+    """Refuses a compression bomb early. Unpacking while the ratio exceeds 20 is far quicker than parsing that much."""
     with path.open("rb") as packed, module.open(packed) as file:
         while (data := file.read(1 << 22)) and file.tell() > 20 * packed.tell():
             limit.add("ahead", len(data))
@@ -106,8 +106,8 @@ def _match(patterns: dict[bytes, str], head: bytes) -> str | None:
     return next((name for pattern, name in patterns.items() if re.match(pattern, head, re.DOTALL)), None)
 
 
-def _read(source: _Peeked, path: Path | None, request: ReadRequest, report: InputReport) -> list[Recording]:
-    """`path` holds the same bytes, if any file does."""
+def _read(source: _PeekableStream, path: Path | None, request: ReadRequest, report: InputReport) -> list[Recording]:
+    """`path` is None for a pipe or a compressed file. A binary format is then copied to a temporary file first."""
     file = io.BufferedReader(source, 1 << 16)
     if (name := _match(_READERS, source.head)) is None:
         from stream_nnpc_connectors.files.text.reader import read_text

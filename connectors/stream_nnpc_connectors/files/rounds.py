@@ -1,4 +1,4 @@
-"""Advances recordings together."""
+"""Reads recordings back: several in step with each other, each one whole, or only the start of one."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_nnpc_connectors.blocks import Block, later
-from stream_nnpc_connectors.files.recording import Recording, is_on_time
+from stream_nnpc_connectors.files.recording import Recording, starts_on_time
 
 MAX_READ_AHEAD = 1 << 22  # values, over all recordings
-MAX_PIECE = 1 << 15
-MAX_FILL = 256
+MAX_PIECE_SAMPLES = 1 << 15
+MAX_BREAK_SAMPLES = 256  # missing samples that `whole` puts in place of a break
 
 
 def rounds(recordings: Sequence[Recording], step: int) -> Iterator[list[Block]]:
     """Round k holds samples k * step up to (k + 1) * step of every recording that has any."""
-    ahead = min(MAX_PIECE, MAX_READ_AHEAD // max(1, sum(each.width for each in recordings)))
+    ahead = min(MAX_PIECE_SAMPLES, MAX_READ_AHEAD // max(1, sum(each.width for each in recordings)))
     size = max(1, ahead // step) * step
     running = [_steps(each.pieces(size), step) for each in recordings]
     while True:
@@ -38,7 +38,7 @@ def whole(recordings: Sequence[Recording]) -> list[Block]:
 
 
 def head(recording: Recording, count: int) -> NDArray[np.floating[Any]]:
-    """The first `count` samples, or all if there are fewer. Breaks are closed up."""
+    """The first `count` samples, or all if there are fewer. Breaks are ignored."""
     parts, held = [], 0
     for piece in recording.pieces(count):
         parts.append(piece.samples)
@@ -48,12 +48,12 @@ def head(recording: Recording, count: int) -> NDArray[np.floating[Any]]:
 
 
 def _joined(recording: Recording) -> Block:
-    """One block, in which each break becomes up to MAX_FILL missing samples."""
+    """One block, in which each break becomes up to MAX_BREAK_SAMPLES missing samples."""
     pieces = list(recording.pieces(max(1, recording.length)))
     arrays = [pieces[0].samples]
     for piece in pieces[1:]:
         if piece.skipped is not None:
-            fill = min(piece.skipped or MAX_FILL, MAX_FILL, len(piece.samples))
+            fill = min(piece.skipped or MAX_BREAK_SAMPLES, MAX_BREAK_SAMPLES, len(piece.samples))
             arrays.append(np.full((fill, recording.width), np.nan))
         arrays.append(piece.samples)
     samples = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
@@ -61,6 +61,7 @@ def _joined(recording: Recording) -> Block:
 
 
 def _steps(pieces: Iterator[Block], step: int) -> Iterator[list[Block]]:
+    """Regroups the pieces into lists of `step` samples. A list has several blocks only where the timing jumps."""
     blocks: list[Block] = []
     room = step
     for piece in pieces:
@@ -69,7 +70,7 @@ def _steps(pieces: Iterator[Block], step: int) -> Iterator[list[Block]]:
             samples, skipped = piece.samples[start : start + room], None if start else piece.skipped
             time = later(piece.time, start, piece.rate)
             block = Block(piece.stream, samples, piece.channels, time, piece.rate, skipped)
-            if blocks and skipped is None and is_on_time(block, _end(blocks[-1])):
+            if blocks and skipped is None and starts_on_time(block, _end(blocks[-1])):
                 blocks[-1].samples = np.concatenate([blocks[-1].samples, samples])
             else:
                 blocks.append(block)

@@ -18,9 +18,9 @@ def summary(entries: Sequence[InputFile]) -> Iterator[str]:
     for group in list(groups.values())[:MAX_LINES]:
         facts = list(dict.fromkeys(group[0].report.facts))[:MAX_FACTS]
         title = group[0].title + (f" and {counted(len(group) - 1, 'more file')}" if len(group) > 1 else "")
-        yield "; ".join([f"{title}: {_extent(group)}", *facts])
+        yield "; ".join([f"{title}: {_size_and_rate(group)}", *facts])
     if rest := [entry for group in list(groups.values())[MAX_LINES:] for entry in group]:
-        yield f"{counted(len(rest), 'more file')}: {_extent(rest)}"
+        yield f"{counted(len(rest), 'more file')}: {_size_and_rate(rest)}"
     yield from (f"warning: {line}" for each in entries for line in each.passed_over)
     warnings = [f"warning: {each.title}: {text}" for each in entries for text in dict.fromkeys(each.report.warnings)]
     yield from warnings[: 2 * MAX_LINES]
@@ -28,7 +28,7 @@ def summary(entries: Sequence[InputFile]) -> Iterator[str]:
         yield f"and {counted(len(warnings) - 2 * MAX_LINES, 'more warning')}"
 
 
-def _extent(entries: Sequence[InputFile]) -> str:
+def _size_and_rate(entries: Sequence[InputFile]) -> str:
     recordings = [each for entry in entries for each in entry.recordings]
     extent = counted(sum(each.length for each in recordings), "sample")
     if len(recordings) > len(entries):

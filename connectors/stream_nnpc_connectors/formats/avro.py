@@ -14,13 +14,13 @@ from stream_nnpc_connectors.formats.json_format import Json
 from stream_nnpc_connectors.formats.options import FormatOptions
 from stream_nnpc_connectors.formats.registry import SchemaRegistry
 from stream_nnpc_connectors.interpret.messages import MessageReader
-from stream_nnpc_connectors.interpret.reading import FRAME, Part, Reading
+from stream_nnpc_connectors.interpret.reading import FRAME_BYTES, Part, Reading
 from stream_nnpc_connectors.report import InputReport
 
-MAX_SCHEMAS = 1024
-_RETRY_SECONDS = 30.0  # seconds, about an id that had no usable schema
+MAX_SCHEMAS = 1024  # in each cache
+_RETRY_SECONDS = 30.0  # The wait before asking the registry again about an id that had no usable schema.
 MAX_REFERENCE_DEPTH = 16
-_JSON = object()
+_JSON_SCHEMA = object()  # Stands for any JSON Schema, since JSON is decoded without it.
 
 
 class Avro:
@@ -29,21 +29,21 @@ class Avro:
         self._schema = _load(options.schema) if options.schema else None
         url = options.schema_registry
         self._registry = SchemaRegistry(url, options.schema_registry_auth_file) if url else None
-        self._known: dict[int, Any] = {}
-        self._unknown: dict[int, tuple[float, str]] = {}
+        self._schemas: dict[int, Any] = {}
+        self._failures: dict[int, tuple[float, str]] = {}
 
     def decode(self, key: bytes | None, value: bytes) -> Reading | Iterable[Part]:
-        framed = value[0] == 0 and len(value) >= FRAME
+        framed = value[0] == 0 and len(value) >= FRAME_BYTES
         if framed and self._registry:
-            schema = self._schema_of(self._registry, int.from_bytes(value[1:FRAME]))
-            if schema is _JSON:
+            schema = self._schema_of(self._registry, int.from_bytes(value[1:FRAME_BYTES]))
+            if schema is _JSON_SCHEMA:
                 return self._json.decode_any(key, value)
-            record = _read(value[FRAME:], schema)
+            record = _read(value[FRAME_BYTES:], schema)
         elif self._schema is None:
             raise Rejected("malformed", "the message is not in Confluent's framing; give its schema with --schema")
         else:
             try:
-                record = _read(value[FRAME:] if framed else value, self._schema)
+                record = _read(value[FRAME_BYTES:] if framed else value, self._schema)
             except Rejected:
                 if not framed:
                     raise
@@ -51,21 +51,21 @@ class Avro:
         return self._records.parts(key, record)
 
     def _schema_of(self, registry: SchemaRegistry, schema_id: int) -> Any:
-        if schema_id in self._known:
-            return self._known[schema_id]
-        until, detail = self._unknown.get(schema_id, (0.0, ""))
+        if schema_id in self._schemas:
+            return self._schemas[schema_id]
+        until, detail = self._failures.get(schema_id, (0.0, ""))
         if not detail or time.monotonic() >= until:
-            for cache in (self._known, self._unknown):
+            for cache in (self._schemas, self._failures):
                 if len(cache) >= MAX_SCHEMAS:
                     del cache[next(iter(cache))]
             try:
-                self._known[schema_id] = _parsed(registry, registry.by_id(schema_id), {}, MAX_REFERENCE_DEPTH)
-                return self._known[schema_id]
+                self._schemas[schema_id] = _parsed(registry, registry.by_id(schema_id), {}, MAX_REFERENCE_DEPTH)
+                return self._schemas[schema_id]
             except Unavailable:
                 raise
             except Exception as error:  # fastavro raises many kinds
                 detail = f"schema {schema_id} at {registry.url} cannot be used: {error}"[:300]
-                self._unknown[schema_id] = time.monotonic() + _RETRY_SECONDS, detail
+                self._failures[schema_id] = time.monotonic() + _RETRY_SECONDS, detail
         raise Rejected("schema", detail)
 
 
@@ -73,7 +73,7 @@ def _parsed(registry: SchemaRegistry, entry: dict[str, Any] | None, named: dict[
     if entry is None:
         raise ValueError("the registry does not have it")
     if (kind := entry.get("schemaType") or "AVRO") == "JSON":
-        return _JSON
+        return _JSON_SCHEMA
     if kind != "AVRO" or not depth:
         raise ValueError(f"it is {kind}, not Avro or JSON" if depth else "its references go too deep")
     for reference in entry.get("references") or ():

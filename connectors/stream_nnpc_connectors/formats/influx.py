@@ -20,7 +20,7 @@ _BETWEEN = re.compile(r"(?:\s++|#[^\n]*+)*+")
 _ESCAPE = re.compile(r"\\([,= ])")
 _STRING_ESCAPE = re.compile(r'\\(["\\])')
 _BOOLEANS = frozenset(["t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"])
-MAX_ERRORS = 100  # in one message, since a stray quote can cost a pass over it
+MAX_ERRORS = 100  # per message, since each stray quote can cost a scan of the whole message
 
 
 def is_line_protocol(head: str) -> bool:
@@ -49,16 +49,16 @@ def metrics_in(text: str) -> Iterator[dict[str, Any] | Rejected]:
 def _metric(name: str, tags: str, fields: str, time: str | None) -> dict[str, Any] | Rejected:
     try:
         return {
-            "name": _plain(name),
-            "tags": {_plain(tag): _plain(value) for tag, value in _TAG.findall(tags)},
-            "fields": {_plain(field): _value(value) for field, value in _FIELD.findall(fields)},
+            "name": _unescaped(name),
+            "tags": {_unescaped(tag): _unescaped(value) for tag, value in _TAG.findall(tags)},
+            "fields": {_unescaped(field): _value(value) for field, value in _FIELD.findall(fields)},
             "timestamp": None if time is None else int(time),
         }
     except Rejected as error:
         return error
 
 
-def _plain(text: str) -> str:
+def _unescaped(text: str) -> str:
     return _ESCAPE.sub(r"\1", text) if "\\" in text else text
 
 

@@ -15,7 +15,7 @@ from stream_nnpc_connectors.interpret import envelopes, names
 from stream_nnpc_connectors.interpret.arrays import MAX_AXES
 from stream_nnpc_connectors.interpret.field_roles import field_roles
 from stream_nnpc_connectors.interpret.messages import MessageReader
-from stream_nnpc_connectors.interpret.reading import FRAME, Decoder, Part, Reading, text_of
+from stream_nnpc_connectors.interpret.reading import FRAME_BYTES, Decoder, Part, Reading, text_of
 from stream_nnpc_connectors.interpret.values import (
     MAX_DATE,
     MAX_RATE,
@@ -27,21 +27,21 @@ from stream_nnpc_connectors.interpret.values import (
 )
 from stream_nnpc_connectors.report import InputReport
 
-MAX_ERRORS = 100  # in one message, since finding each one's line costs a pass over it
+MAX_ERRORS = 100  # per message, since finding each error's line costs a scan of the whole message
 _START = re.compile(r"[^\s\x00]")
 _NEXT_RECORD = re.compile(r"[\r\n]\{")
 _LINE_PROTOCOL = re.compile(r"[^\s{\[]+ [^\s=]+=")
 _NOT_CSV = re.compile(r"[{}\[\]=\0]")
 _UNKNOWN_FIELD = re.compile(r"Object contains unknown field `(\w{1,100})`")
-MAX_IGNORED = 32  # fields that the fast path learns to skip
+MAX_IGNORED_FIELDS = 32  # fields that the fast path learns to skip
 _strict = msgspec.json.Decoder().decode
 _lenient = json.JSONDecoder().raw_decode  # also takes NaN and Infinity
 
 
 def documents(value: bytes) -> Iterator[Any]:
     """Each JSON document in a message, or a Rejected in its place."""
-    if value[0] == 0 and len(value) > FRAME:
-        value = value[FRAME:]
+    if value[0] == 0 and len(value) > FRAME_BYTES:
+        value = value[FRAME_BYTES:]
     try:
         document = _strict(value)
     except (ValueError, RecursionError, msgspec.DecodeError):
@@ -84,14 +84,16 @@ def _csv_rows(value: bytes) -> list[Any] | None:
 
 
 class Json:
+    """`decode` tries a typed msgspec decoder first if the settings allow. `decode_any` gives the same, but slowly."""
+
     def __init__(self, options: FormatOptions, report: InputReport) -> None:
         self._options, self._reader = options, MessageReader(options, report)
-        self._unit, self._keyed = options.time_unit, options.stream_field is None
+        self._unit, self._key_names_stream = options.time_unit, options.stream_field is None
         self._ignored: set[str] = set()
         self._time_name, self._needs_date = options.time_field or "time", False
         self._channels: tuple[str, ...] = ()
         self.decode: Decoder = self.decode_any
-        if flat := _flat_record(options, self._time_name, self._ignored):
+        if flat := _flat_record_type(options, self._time_name, self._ignored):
             self._flat, self.decode = msgspec.json.Decoder(flat).decode, self._decode_flat
 
     def decode_any(self, key: bytes | None, value: bytes) -> Iterator[Part]:
@@ -105,7 +107,7 @@ class Json:
             stream, time, rate, values = message.stream, message.time, message.rate, message.values
             if type(stream) is int:
                 stream = str(stream)
-            elif not stream and self._keyed and key and key[0]:
+            elif not stream and self._key_names_stream and key and key[0]:
                 stream = key.decode()
             if time is not None:
                 if self._unit or type(time) is not float or not 0 <= time < MAX_SECONDS:
@@ -124,7 +126,7 @@ class Json:
                 return Reading(stream, [values], None, time, rate)
             if type(values) is list and len(values) > 1:
                 if len(values) <= MAX_AXES and not self._options.channels:
-                    self._reader.splitter.arrays.doubt_block(len(values))
+                    self._reader.splitter.arrays.warn_ambiguous_block(len(values))
                 return Reading(stream, np.array(values, dtype=np.float64)[:, None], None, time, rate)
             if type(values) is list and values and values[0] is not None:
                 return Reading(stream, values, None, time, rate)
@@ -140,7 +142,7 @@ class Json:
 
     def _adapt(self, error: str) -> None:
         """Lets the fast path accept a field that `decode_any` would ignore, or would take for the time."""
-        if not (found := _UNKNOWN_FIELD.fullmatch(error)) or len(self._ignored) >= MAX_IGNORED:
+        if not (found := _UNKNOWN_FIELD.fullmatch(error)) or len(self._ignored) >= MAX_IGNORED_FIELDS:
             return
         roles = field_roles([name := found[1]], [], declared=True)
         if roles.times and not self._options.time_field:
@@ -151,18 +153,19 @@ class Json:
             return
         else:
             self._ignored.add(name)
-        self._flat = msgspec.json.Decoder(_flat_record(self._options, self._time_name, self._ignored)).decode
+        self._flat = msgspec.json.Decoder(_flat_record_type(self._options, self._time_name, self._ignored)).decode
 
 
 def _are_plain_channels(channels: tuple[str, ...]) -> bool:
+    """Whether `decode_any` would take each of these fields for a channel, so that the fast path may too."""
     roles = field_roles([], channels, declared=True)
     if roles.others or set(roles.times) - {"t"}:
         return False
     return not names.flattened_arrays(channels, InputOptions(channels=1), InputReport())
 
 
-def _flat_record(options: FormatOptions, time_name: str, ignored: set[str]) -> Any:
-    """The type of a record whose fields are all at its top, or None if the settings look deeper."""
+def _flat_record_type(options: FormatOptions, time_name: str, ignored: set[str]) -> Any:
+    """The msgspec type of a record with only top-level fields. None if the settings need the slow path."""
     settings = options.stream_field, options.time_field, options.rate_field, options.value_field
     own = {field: name for field, name in zip(("stream", "time", "rate", "values"), settings, strict=True) if name}
     at_top_level = all(re.fullmatch(r"\w+", name) for name in own.values())

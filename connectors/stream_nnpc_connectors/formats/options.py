@@ -46,10 +46,10 @@ class FormatOptions(InputOptions):
 
     @property
     def is_sparse(self) -> bool:
-        """The format cannot spell a missing value, so it leaves its channel out."""
+        """Whether the format has no null, and so leaves out a channel whose value is missing."""
         return self.format in ("influx", "telegraf", "senml")
 
     @property
     def sparse_channels(self) -> list[str]:
-        """In such a format, --value-field and --columns mean the same."""
+        """The chosen channels of a sparse format, in which --value-field and --columns mean the same."""
         return [each.removeprefix("fields.") for each in listed(self.columns or self.value_field)]

@@ -11,15 +11,15 @@ from stream_nnpc_connectors.interpret.metrics import joined
 from stream_nnpc_connectors.interpret.reading import Part, Reading, key_name
 from stream_nnpc_connectors.interpret.values import MAX_SECONDS, number, seconds
 
-MIN_ABSOLUTE_TIME = 2**28  # smaller times count from "now", which a stored message no longer knows
-_VERSION = 10
-_BASES = ("bn", "bt", "bv")
+MIN_ABSOLUTE_TIME = 2**28  # Smaller times are relative to the moment of sending, which is unknown here.
+MAX_VERSION = 10
+_BASE_FIELDS = ("bn", "bt", "bv")
 
 
 class Senml:
     def __init__(self, options: FormatOptions) -> None:
-        self._each_name = options.stream_field is not None
-        if self._each_name and listed(options.stream_field) not in (["name"], ["n"], ["bn", "n"]):
+        self._stream_per_name = options.stream_field is not None
+        if self._stream_per_name and listed(options.stream_field) not in (["name"], ["n"], ["bn", "n"]):
             raise Unreadable("with SenML, --stream-field can only be 'name': every full name is then its own stream")
         if options.rate_field or options.time_field not in (None, "none"):
             raise Unreadable("SenML has its own fields for time: --time-field can only be 'none', and there is no rate")
@@ -47,9 +47,9 @@ class Senml:
         for record in pack:
             if unknown := [name for name in record if name.endswith("_")]:
                 raise Rejected("malformed", f"the SenML field {shown(unknown[0])} must be understood, and is not")
-            if not isinstance(version := record.get("bver", _VERSION), int) or version > _VERSION:
-                raise Rejected("malformed", f"SenML version {shown(version)} is not known; {_VERSION} is")
-            base |= {name: record[name] for name in _BASES if name in record}
+            if not isinstance(version := record.get("bver", MAX_VERSION), int) or version > MAX_VERSION:
+                raise Rejected("malformed", f"SenML version {shown(version)} is not known; {MAX_VERSION} is")
+            base |= {name: record[name] for name in _BASE_FIELDS if name in record}
             try:
                 if "v" in record:
                     yield self._reading(key, base, record)
@@ -62,7 +62,7 @@ class Senml:
         prefix, name = base.get("bn", ""), record.get("n", "")
         if not isinstance(prefix, str) or not isinstance(name, str):
             raise Rejected("stream", 'the SenML names "bn" and "n" must be strings')
-        channel = name if prefix and name and not self._each_name else None
+        channel = name if prefix and name and not self._stream_per_name else None
         if self._wanted and channel and channel not in self._wanted:
             return None
         stream = (prefix if channel else prefix + name).rstrip(":/") or key_name(key, ', and there is no "bn" or "n"')

@@ -27,7 +27,7 @@ class Telegraf:
         self._wanted = options.sparse_channels
         self._time, self._rate = first_path(options.time_field), first_path(options.rate_field)
         self._unit, self._is_wanted = options.time_unit, options.stream_test()
-        # The fields that say when, how fast and whose are not channels.
+        # The fields that hold the stream, the time or the rate are not channels.
         self._reserved = {each.removeprefix("fields.") for each in (*self._stream, self._time, self._rate) if each}
 
     def decode_json(self, key: bytes | None, value: bytes) -> Iterator[Part]:
@@ -65,9 +65,9 @@ class Telegraf:
         stream = stream_name(record, self._stream) if self._stream else series_key(name, tags)
         if not self._is_wanted(stream):
             return None
-        rate = rate_of(_present(record, self._rate, "rate")) if self._rate else None
+        rate = rate_of(_required(record, self._rate, "rate")) if self._rate else None
         if self._time:
-            time = None if self._time == "none" else _present(record, self._time, "time")
+            time = None if self._time == "none" else _required(record, self._time, "time")
         if arrays:
             samples = samples_of({stem: [fields[keys[at]] for at in own] for stem, own in arrays.items()})
         else:
@@ -75,7 +75,7 @@ class Telegraf:
         return Reading(stream, samples, tuple(names), seconds(time, self._unit), rate, sparse=not arrays)
 
 
-def _present(record: dict[str, Any], path: str, kind: Reason) -> Any:
+def _required(record: dict[str, Any], path: str, kind: Reason) -> Any:
     if (found := find(record, path)) is ABSENT:
         raise Rejected(kind, f"the metric has no field or tag {path!r}; see --{kind}-field")
     return found

@@ -11,14 +11,14 @@ from stream_nnpc_connectors.interpret.paths import Fields
 from stream_nnpc_connectors.interpret.values import BASE64, SAMPLE_TYPE, is_number, unpacked
 from stream_nnpc_connectors.report import InputReport
 
-MAX_AXES = 9  # An inertial sensor has this many channels, and may send fewer samples at a time.
-MIN_BASE64 = 24  # Shorter text among a record's fields is not taken for packed samples.
+MAX_AXES = 9  # An array up to this long may be one sample of an inertial sensor, which has up to 9 channels.
+MIN_BASE64_LENGTH = 24  # Shorter text among a record's fields is not taken for packed samples.
 _TYPE_FIELDS = ("dtype", "sample_type", "sampleType", "sample_format", "format", "encoding", "type")
-_LEGENDS = ("sensors.name", "channels.name", "channels", "columns", "axes", "names", "labels")
+_CHANNEL_NAME_FIELDS = ("sensors.name", "channels.name", "channels", "columns", "axes", "names", "labels")
 
 
 class FieldSeries(list[Any]):
-    """One field of each row of an array of objects, so certainly one value a sample."""
+    """A column taken from an array of objects. Unlike a plain list, it is known to hold one value per sample."""
 
 
 class ArrayReader:
@@ -26,14 +26,15 @@ class ArrayReader:
         self.channels, self._sample_type, self._report = options.channels, options.sample_type, report
 
     def holds_samples(self, value: str | bool) -> bool:
-        return is_number(value) or bool(self._sample_type and type(value) is str and len(value) >= MIN_BASE64)
+        return is_number(value) or bool(self._sample_type and type(value) is str and len(value) >= MIN_BASE64_LENGTH)
 
     def may_be_packed(self, path: str, *, declared: bool) -> bool:
+        """Whether text or bytes in this field should be decoded as binary samples."""
         return bool(declared or self._sample_type or names.is_block(path))
 
     def bare(self, value: Any) -> Fields:
-        """A number or an array in place of a record. A short array is one sample, like a row of a table."""
-        if type(value) is tuple:  # certainly a row
+        """The channels of a document that is only a number or an array. A short array is one sample."""
+        if type(value) is tuple:  # `json_records` marks a table's row this way.
             return _numbered([None if isinstance(each, list | dict) else each for each in value])
         if type(value) is not list:
             return {"1": value}
@@ -56,14 +57,14 @@ class ArrayReader:
             value = self._unpacked(value, fields)
         if not isinstance(value, list):
             return {names.leaf(path): value}, False
-        legend = next((fields[key] for key in _LEGENDS if _is_legend(fields.get(key))), ())
+        titles = next((fields[key] for key in _CHANNEL_NAME_FIELDS if _are_channel_names(fields.get(key))), ())
         if value and type(value[0]) is list:
-            fits = len(legend) in (len(value), len(value[0]))
-            columns = self._table(value, self.channels or (len(legend) if fits else None))
+            fits = len(titles) in (len(value), len(value[0]))
+            columns = self._table(value, self.channels or (len(titles) if fits else None))
         else:
             columns = self._flat_block(value)
-        if len(legend) == len(columns) > 1:
-            return dict(zip(legend, columns, strict=True)), True
+        if len(titles) == len(columns) > 1:
+            return dict(zip(titles, columns, strict=True)), True
         if len(columns) == 1:
             return {names.leaf(path): columns[0]}, False
         return {str(at + 1): each for at, each in enumerate(columns) if f"{path}.{at}" not in taken}, False
@@ -71,29 +72,29 @@ class ArrayReader:
     def _flat_block(self, values: list[Any]) -> list[list[Any]]:
         """The channels of a flat array of samples."""
         if 1 < len(values) <= MAX_AXES and type(values) is list and not self.channels:
-            self.doubt_block(len(values))
+            self.warn_ambiguous_block(len(values))
         return self._interleaved(values)
 
-    def doubt_block(self, length: int) -> None:
+    def warn_ambiguous_block(self, length: int) -> None:
         self._report.warn(
             f"an array of {length} values was read as {length} samples; "
             f"if it is one sample of {length} channels, give --channels {length}, or else --channels 1"
         )
 
     def expanded(self, samples: Fields, fields: Fields, *, declared: bool) -> Fields:
-        """Named fields, with a channel for each column of a table and for each item of a vector."""
+        """The named `samples`, with a channel for each column of a nested array and for each item of a vector."""
         found: Fields = {}
         for path, value in samples.items():
             if (
                 type(value) in (str, bytes)
-                and len(value) >= MIN_BASE64
+                and len(value) >= MIN_BASE64_LENGTH
                 and self.may_be_packed(path, declared=declared)
-                and not _is_text_field(path)
+                and not _is_id_field(path)
             ):
                 value = self._unpacked(value, samples | fields)
             if type(value) is not list:
                 found[path] = value
-                if type(value) is str and len(value) >= 64 and BASE64.fullmatch(value) and not _is_text_field(path):
+                if type(value) is str and len(value) >= 64 and BASE64.fullmatch(value) and not _is_id_field(path):
                     self._report.warn(f"{shown(path)} was left out; if it is samples in base64, give --sample-type")
             elif value and type(value[0]) is list:
                 columns = self._table(value, self.channels or (len(value[0]) if len(value[0]) <= 64 else None))
@@ -129,18 +130,18 @@ class ArrayReader:
             return [list(column) for column in zip(*rows, strict=True)]
         if channels == count:
             return rows
-        way_out = f"neither is --channels {channels}" if channels else "say which with --channels"
-        raise Rejected("channels", f"{count} arrays of {width} values may be {count} channels or {width}; {way_out}")
+        advice = f"neither is --channels {channels}" if channels else "say which with --channels"
+        raise Rejected("channels", f"{count} arrays of {width} values may be {count} channels or {width}; {advice}")
 
 
 def _numbered(values: list[Any], prefix: str = "") -> Fields:
     return {f"{prefix}{at + 1}": each for at, each in enumerate(values)}
 
 
-def _is_text_field(path: str) -> bool:
-    """An identifier may look like base64."""
+def _is_id_field(path: str) -> bool:
+    """An identifier may look like base64, but must not be decoded as samples."""
     return names.is_metadata(names.leaf(path)) or names.hints_at_stream(names.leaf(path)) or path == "signature"
 
 
-def _is_legend(value: Any) -> bool:
+def _are_channel_names(value: Any) -> bool:
     return isinstance(value, list) and all(type(each) is str for each in value) and 0 < len(set(value)) == len(value)

@@ -15,15 +15,16 @@ from numpy.typing import NDArray
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.interpret.tables.table import Column, Numbers
 
-DAY = 86_400.0
-MAX_LENGTH = 64
+DAY = 86_400.0  # seconds
+MAX_CELL_LENGTH = 64
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_MONTH_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+# The patterns are matched against shapes, in which every digit is a 0.
 _DATES = [
     r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)日?",
     r"(?P<first>00?)(?P<mark>[-/.])(?P<second>00?)(?P=mark)(?P<year>0000|00)",
-    rf"(?P<day>00?)\.?[- /]?{_NAME}[- /]?(?P<year>0000|00)",
-    rf"{_NAME} +(?P<day>00?),? (?P<year>0000)",
+    rf"(?P<day>00?)\.?[- /]?{_MONTH_NAME}[- /]?(?P<year>0000|00)",
+    rf"{_MONTH_NAME} +(?P<day>00?),? (?P<year>0000)",
 ]
 _FRACTION = r"(?:[.,:](?P<fraction>0+))?"
 _ZONE = r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_hour>00?):?(?P<zone_minute>00)?)?(?: utc)?"
@@ -35,27 +36,27 @@ _PATTERNS = [
     r"(?P<minute>0+):(?P<sec>00)[.,](?P<fraction>0+)",
     rf"(?P<hour>00?):(?P<minute>00){_ZONE}",
     rf"{_CLOCK} (?P<first>00)(?P<mark>/)(?P<second>00)/(?P<year>0000)",
-    rf"(?:[a-z]{{3}} )?{_NAME} +(?P<day>00?) {_CLOCK} (?P<year>0000)",
+    rf"(?:[a-z]{{3}} )?{_MONTH_NAME} +(?P<day>00?) {_CLOCK} (?P<year>0000)",
 ]
 _ZEROED = str.maketrans("123456789", "0" * 9)
 
 
 def spelling(cell: str) -> dict[str, str] | None:
-    """The fields that a cell has, or None if it is no date or time."""
-    match = _match(cell.translate(_ZEROED)) if len(cell) <= MAX_LENGTH else None
+    """The parts of a date or time that a cell has, such as "year" and "hour". None if it is neither."""
+    match = _match(cell.translate(_ZEROED)) if len(cell) <= MAX_CELL_LENGTH else None
     return match and {name: text for name, text in match.groupdict().items() if text}
 
 
 def seconds_of(cells: Column, order: str | None) -> Numbers:
-    """Since 1970, or since midnight if there is no date. NaN for a cell that is neither. No zone means UTC."""
+    """Seconds since 1970, or since midnight if there is no date. NaN for other cells. The default zone is UTC."""
     found = np.full(len(cells), np.nan)
     for rows, match, digits in _by_shape(cells):
         found[rows] = _seconds(match, digits, order)
     return found
 
 
-def find_order(cells: Column) -> str | None:
-    """Whether days or months come first, if that is an open question for these cells."""
+def find_date_order(cells: Column) -> str | None:
+    """Either "dmy" or "mdy" for dates such as 01/02/2024. None if the cells have no such dates."""
     example = next((cell for cell in cells[:100] if "first" in (spelling(cell) or ())), None)
     if example is None:
         return None
@@ -78,13 +79,13 @@ def _match(shape: str) -> re.Match[str] | None:
 def _by_shape(cells: Column) -> Iterator[tuple[Any, re.Match[str], NDArray[np.uint32]]]:
     if not len(cells):
         return
-    longest = max(1, min(max(map(len, cells)), MAX_LENGTH + 1))
+    longest = max(1, min(max(map(len, cells)), MAX_CELL_LENGTH + 1))
     codes = cells.astype(f"U{longest}").view(np.uint32).reshape(len(cells), longest)
     digits = codes - np.uint32(ord("0"))
     shapes = np.where(digits < 10, np.uint32(ord("0")), codes).view(f"U{longest}")[:, 0]
-    kinds, which = (shapes[:1], None) if (shapes == shapes[0]).all() else np.unique(shapes, return_inverse=True)
-    for index, shape in enumerate(kinds.tolist()):
-        if len(shape) <= MAX_LENGTH and (match := _match(shape)):
+    distinct, which = (shapes[:1], None) if (shapes == shapes[0]).all() else np.unique(shapes, return_inverse=True)
+    for index, shape in enumerate(distinct.tolist()):
+        if len(shape) <= MAX_CELL_LENGTH and (match := _match(shape)):
             rows = slice(None) if which is None else which == index
             yield rows, match, digits[rows]
 
@@ -114,11 +115,11 @@ def _seconds(match: re.Match[str], digits: NDArray[np.uint32], order: str | None
     else:
         day = read("day")
         month = read("month") + (_MONTHS.index(fields["name"].lower()) + 1 if "name" in fields else 0)
-    return np.asarray(days_of(year, month, day) * DAY + clock)
+    return np.asarray(epoch_days(year, month, day) * DAY + clock)
 
 
-def days_of(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
-    """Since 1970. NaN for a date that does not exist."""
+def epoch_days(year: Numbers, month: Numbers, day: Numbers) -> Numbers:
+    """Days since 1970. NaN for a date that does not exist."""
     months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     following = months + np.timedelta64(1, "M")
     start, end = (each.astype("datetime64[D]").astype(np.float64) for each in (months, following))

@@ -8,7 +8,7 @@ from typing import Any
 from stream_nnpc_connectors.interpret.names import is_random_id
 from stream_nnpc_connectors.interpret.paths import Fields
 
-# An envelope has one of these.
+# A record with none of these keys is not an envelope.
 KEYS = frozenset(["payload", "Payload", "Messages", "MessageType", "after", "Value", "fields", "metrics"])
 _TYPED_VALUE = re.compile(r"v|val|[Vv]alue|(int|long|float|double|boolean|string)_?[Vv]alue")
 _TAG_NAMES = (
@@ -57,16 +57,16 @@ def unwrapped(record: Fields) -> list[Any] | None:
         messages = messages if type(messages) is list else [messages]
         if "MessageType" in record or any(type(each) is dict and "Payload" in each for each in messages):
             # Without a header, a data set message is its payload alone. A keep-alive has no payload.
-            headed = (
+            with_headers = (
                 each if "Payload" in each or _OPC_HEADER & each.keys() else {"Payload": each}
                 for each in messages
                 if type(each) is dict
             )
-            return [_opc_data_set(record, each) for each in headed if each.get("Payload")]
+            return [_opc_data_set(record, each) for each in with_headers if each.get("Payload")]
     return [] if str(record.get("MessageType")).startswith("ua-") else None
 
 
-def is_bare_data_set(record: Fields) -> bool:
+def is_headerless_data_set(record: Fields) -> bool:
     """Whether it is OPC UA data values by name, as a publisher sends them with all headers turned off."""
     first = next(iter(record.values()))
     return type(first) is dict and "SourceTimestamp" in first and "Value" in first and "Value" not in record
@@ -85,9 +85,10 @@ def series_key(measurement: str, tags: Fields) -> str:
 
 
 def as_tag(item: Fields) -> tuple[str, Fields] | None:
-    """An item of a tag list, such as Kepware's or Sparkplug's, as its name's key and a record with a `value`.
+    """Reads an item of a tag list: one named measurement, as Kepware or Sparkplug sends it.
 
-    The record is empty if the tag is no signal. None if the item is not a tag.
+    Returns the key that holds the tag's name, and the item with its measurement under "value". That item is empty
+    for Sparkplug's own metrics. Returns None if the item is not a tag.
     """
     name = next((key for key in _TAG_NAMES if item.get(key) and type(item[key]) is str), None)
     name = None if name == "id" and "v" not in item and is_random_id(item["id"]) else name

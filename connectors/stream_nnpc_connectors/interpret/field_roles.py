@@ -11,7 +11,7 @@ class FieldRoles(NamedTuple):
 
     times: list[str]  # best first
     rates: list[str]
-    sources: list[str]  # which name a stream
+    sources: list[str]  # fields that may name the stream
     channels: list[str]
     others: list[str]  # counters, labels and metadata
 
@@ -19,16 +19,16 @@ class FieldRoles(NamedTuple):
 def field_roles(
     fields: Sequence[str], samples: Sequence[str], *, declared: bool, stored: Sequence[str] = ()
 ) -> FieldRoles:
-    """`fields` are those around the `samples`. Declared samples are channels unless they are counters.
+    """The arguments are the paths of a `FlatRecord`. Declared samples are channels unless they are counters.
 
     The `stored` channels of a model are channels whatever their names suggest.
     """
     leaves = {path: names.leaf(path) for path in (*fields, *samples)}
-    around = fields if declared else leaves
+    candidates = fields if declared else leaves
     times = sorted((path for path, leaf in leaves.items() if names.is_timestamp(leaf)), key=_time_rank)
-    rates = [path for path in around if names.states_rate(path)]
-    sources = [path for path in around if names.names_a_source(leaves[path]) or names.names_a_source(path)]
-    if not sources and not declared and "id" in around:
+    rates = [path for path in candidates if names.states_rate(path)]
+    sources = [path for path in candidates if names.names_a_stream(leaves[path]) or names.names_a_stream(path)]
+    if not sources and not declared and "id" in candidates:
         sources = ["id"]
     tests = [names.is_counter] if declared else [names.is_counter, names.is_label, names.is_metadata]
     others = {path for path in samples if any(test(leaves[path]) for test in tests)}
@@ -39,6 +39,7 @@ def field_roles(
 
 
 def _time_rank(path: str) -> tuple[bool, bool, bool, int]:
+    """Sorts "time" first, and times of arrival, plain dates and nested fields last."""
     words = names.words(path).split()
     arrival = not {"server", "received", "ingest", "sent"}.isdisjoint(words)
     return path != "time", arrival, "date" in words, path.count(".")

@@ -26,8 +26,8 @@ FILL_VALUES = (
 )
 MIN_FILL_SIZE = min(map(abs, FILL_VALUES))
 MIN_OVERLOAD = 9e37  # Instruments write 9.9E37, 9.99999999E37 or the largest float for a reading out of range.
-MIN_RATIO = 4  # A fill value is a real sample unless it is this many times the channel's largest other value.
-MIN_PRESENT = 0.75  # A channel with a smaller share of its values gets this warning:
+MIN_FILL_RATIO = 4  # A fill value is a real sample unless it is this many times the channel's largest other value.
+MIN_PRESENT = 0.75  # A channel gets the OFTEN_MISSING warning if a smaller share of its values is present.
 OFTEN_MISSING = "is often missing; if only changed values are written, give --missing previous; or see --columns"
 
 
@@ -37,14 +37,14 @@ def without_fill_values(samples: Array, peaks: Levels) -> tuple[Array, Levels]:
     `peaks` is each channel's largest magnitude so far, and is returned updated. It is empty while all are small.
     """
     sizes = np.abs(samples)
-    if not np.fmax.reduce(sizes, axis=None) >= MIN_FILL_SIZE / MIN_RATIO:
+    if not np.fmax.reduce(sizes, axis=None) >= MIN_FILL_SIZE / MIN_FILL_RATIO:
         return samples, peaks
     suspects = _suspects(samples, sizes)
     before = peaks if len(peaks) == samples.shape[1] else 0.0
     if not suspects.any():
         return samples, tuple(np.fmax(np.fmax.reduce(sizes), before).tolist())
     running = np.fmax(np.fmax.accumulate(np.where(suspects, 0, sizes)), before)
-    return np.where(suspects & (running < sizes / MIN_RATIO), np.nan, samples), tuple(running[-1].tolist())
+    return np.where(suspects & (running < sizes / MIN_FILL_RATIO), np.nan, samples), tuple(running[-1].tolist())
 
 
 def forward_filled(samples: Array, previous: Levels) -> tuple[Array, Levels]:

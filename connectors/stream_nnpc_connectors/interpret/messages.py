@@ -15,8 +15,8 @@ from stream_nnpc_connectors.interpret.values import MAX_DATE, MIN_DATE, is_numbe
 from stream_nnpc_connectors.report import InputReport, some
 
 UNNAMED = "unnamed"  # the one stream of messages that have no key, with --stream-field none
-MAX_SHAPES = 64  # sets of field names whose roles are cached
-_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
+MAX_CACHED_SHAPES = 64  # sets of field names whose roles are cached
+_UNIT_NAMES = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 
 
 class MessageReader:
@@ -51,8 +51,8 @@ class MessageReader:
             raise
         if not self._is_wanted(stream):  # Another kind of sensor may well have other fields.
             return [None]
-        clock, time = self._time_of(record, fields, roles)
-        values, sparse = self._channels(record, roles, arrays, clock)
+        time_path, time = self._time_of(record, fields, roles)
+        values, sparse = self._channels(record, roles, arrays, time_path)
         samples, rate = samples_of(values), self._rate_of(fields, roles)
         channels, sparse = tuple(values) if record.named else None, sparse and type(samples) is list
         if not isinstance(time, list):
@@ -66,7 +66,7 @@ class MessageReader:
         """The roles of the fields, and the fields of each flattened array."""
         shape = tuple(record.fields), tuple(record.samples), record.declared
         if (known := self._shapes.get(shape)) is None:
-            if len(self._shapes) >= MAX_SHAPES:
+            if len(self._shapes) >= MAX_CACHED_SHAPES:
                 self._shapes.clear()
             roles = field_roles(*shape[:2], declared=record.declared, stored=self._options.stored_channels)
             found = names.flattened_arrays(shape[1], self._options, self._report)
@@ -113,24 +113,25 @@ class MessageReader:
             path = self._time or "time"
             path, value = _required(fields if path in fields else record.samples | fields, path, "time")
             return path, _seconds(value, unit, order)
+        # If no field is named like a time, one of the first two may still hold a date.
         for path in roles.times or ([] if record.declared else [*record.samples][:2]):
             value = fields.get(path, record.samples.get(path))
             is_named, is_sample = path in roles.times, record.declared and path not in fields
-            own: str | None = unit if is_named else None
+            field_unit: str | None = unit if is_named else None
             if is_named and not unit and not record.declared:
-                own = _UNITS.get(names.time_unit(names.leaf(path)) or 0)
+                field_unit = _UNIT_NAMES.get(names.time_unit(names.leaf(path)) or 0)
             first = value[0] if isinstance(value, list) and value else value
             if not is_named and type(first) is not str and (path != "1" or len(record.samples) < 2):
                 continue
             try:
-                time = seconds(first, own, order)
+                time = seconds(first, field_unit, order)
             except Rejected:
                 if is_named and type(first) is str and not record.declared:
                     raise
                 continue
-            if time is not None and (MIN_DATE < time < MAX_DATE or (own and not is_sample)):
+            if time is not None and (MIN_DATE < time < MAX_DATE or (field_unit and not is_sample)):
                 self._report.note(f"time from {path}")
-                return path, _seconds(value, own, order)
+                return path, _seconds(value, field_unit, order)
             if is_named and not is_sample and time is not None:
                 if path == "t" and not record.declared and not self._columns:
                     raise Rejected("time", "'t' may be the time or a channel; give --time-field t, or --columns")
@@ -150,7 +151,7 @@ class MessageReader:
         return rate and rate_of(names.as_rate(path, rate))
 
     def _channels(
-        self, record: FlatRecord, roles: FieldRoles, arrays: dict[str, list[str]], clock: str | None
+        self, record: FlatRecord, roles: FieldRoles, arrays: dict[str, list[str]], time_path: str | None
     ) -> tuple[Fields, bool]:
         """The values of each channel, and whether the record may lack some channels."""
         samples = record.samples
@@ -161,13 +162,14 @@ class MessageReader:
             # Fields that --columns leaves out may hold anything.
             return {name: samples[name] for name in chosen} if sparse or chosen == self._columns else samples, sparse
         elif record.declared:
-            values = {name: samples[name] for name in (samples if self._columns else roles.channels) if name != clock}
+            channels = samples if self._columns else roles.channels
+            values = {name: samples[name] for name in channels if name != time_path}
         elif not record.named:
-            values = {name: each for name, each in samples.items() if name != clock and not _is_word(each)}
+            values = {name: each for name, each in samples.items() if name != time_path and not _is_word(each)}
         else:
-            timed = clock is not None or self._time is not None
+            timed = time_path is not None or self._time is not None
             wanted = (path for path in roles.channels if path not in roles.times or (timed and path == "t"))
-            values = {path: samples[path] for path in wanted if path != clock and _holds_numbers(samples[path])}
+            values = {path: samples[path] for path in wanted if path != time_path and _has_numbers(samples[path])}
             if not values:
                 values = {path: each for path, each in samples.items() if names.is_label(path) and is_number(each)}
             if blocks := {path: each for path, each in values.items() if isinstance(each, list)}:
@@ -190,7 +192,7 @@ def stream_name(record: Fields, fields: list[str]) -> str:
 
 
 def _required(fields: Fields, path: str, kind: Reason) -> tuple[str, Any]:
-    """The field that a setting names, found as a table's column is, and its value."""
+    """The field that a setting names, and its value. It is looked up by path, and then like a table's column."""
     if (found := find(fields, path)) is not ABSENT:
         return path, found
     if (at := names.find_column(keys := list(fields), path)) is None:
@@ -218,5 +220,5 @@ def _is_word(value: Any) -> bool:
     return is_text and value.lower() not in ("nan", "null", "na", "n/a", "none")
 
 
-def _holds_numbers(value: Any) -> bool:
+def _has_numbers(value: Any) -> bool:
     return any(map(is_number, value)) if isinstance(value, list) else is_number(value)

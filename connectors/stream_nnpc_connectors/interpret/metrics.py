@@ -1,10 +1,10 @@
-"""What Telegraf's two outputs and SenML share: named numbers at a time, where a missing one is left out."""
+"""Joins readings into samples for Telegraf and SenML, which may send each channel of a sample separately."""
 
 from collections.abc import Iterable, Iterator
 
 from stream_nnpc_connectors.interpret.reading import Part, Reading
 
-MAX_JOINED = 1024  # channels; joining takes time that grows with their square
+MAX_JOINED_CHANNELS = 1024  # Joining takes time that is quadratic in the number of channels.
 
 
 def joined(parts: Iterable[Part]) -> Iterator[Part]:
@@ -13,16 +13,16 @@ def joined(parts: Iterable[Part]) -> Iterator[Part]:
     Under a coarse clock, many samples share a time: a channel's n-th value then belongs to the n-th of them.
     """
     kept = []
-    moments: dict[tuple[str, float | None], tuple[list[Reading], dict[str, int]]] = {}
+    by_time: dict[tuple[str, float | None], tuple[list[Reading], dict[str, int]]] = {}
     for part in parts:
         if not isinstance(part, Reading):
             yield part
             continue
         if part.channels and part.sparse:
-            samples, filled = moments.setdefault((part.stream, part.time), ([], {}))
-            at = max(filled.get(name, 0) for name in part.channels)
-            filled |= dict.fromkeys(part.channels, at + 1)
-            if at < len(samples) and len(filled) <= MAX_JOINED:
+            samples, counts = by_time.setdefault((part.stream, part.time), ([], {}))
+            at = max(counts.get(name, 0) for name in part.channels)
+            counts |= dict.fromkeys(part.channels, at + 1)
+            if at < len(samples) and len(counts) <= MAX_JOINED_CHANNELS:
                 into = samples[at]
                 into.samples, into.channels = [*into.samples, *part.samples], (*(into.channels or ()), *part.channels)
                 continue

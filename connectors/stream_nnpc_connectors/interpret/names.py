@@ -1,4 +1,8 @@
-"""What a column's name says about it."""
+"""What the name of a column or field says about it.
+
+The `is_` tests go by the name alone. The `hints_at_` tests are looser, so callers also look at the values.
+Most patterns are matched against `words(name)`.
+"""
 
 import functools
 import re
@@ -11,10 +15,10 @@ from stream_nnpc_connectors.report import InputReport
 
 T = TypeVar("T")
 
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")
 _BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]")
 _WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[^\W\d_][^\W\d_A-Z]*|\d+")
-_SECONDS = {
+_SECONDS_PER_UNIT = {
     r"s|secs?|seconds?|sek|sekunden?|с|秒": 1.0,  # noqa: RUF001
     r"ms|msecs?|millis|millisec|milliseconds?|мс": 1e-3,
     r"us|[µμ]s|usecs?|micros|microsecs?|microseconds?": 1e-6,
@@ -28,7 +32,7 @@ _TIME = (
     r"time|times|timestamps?|datetime|date|epoch?|elapsed|uptime|millis|micros|nanos|seconds?|secs?|milliseconds?"
     r"|zeit|zeitstempel|uhrzeit|datum|temps|heure|tiempo|fecha|hora|tempo|tijd|tid|czas|aika|время|时间|時間|時刻|시간"
 )
-_TIME_FILLER = r"stamp|unix|utc|local|absolute|relative|abs|rel|system|sample|formatted|iso|in|of"
+_TIME_QUALIFIER = r"stamp|unix|utc|local|absolute|relative|abs|rel|system|sample|formatted|iso|in|of"
 _TIME_HINT = r"t|ts|utc|unix|clock|ticks?|x value|x axis|created at|\w*timestamp\w*"
 _TIMESTAMP = (
     r"t|ts|at|(\w+ )*(timestamp|ts)( \w+)?|(event|source|measurement) time"
@@ -59,12 +63,12 @@ _COUNTER = (
     r"|index|idx|counter|seq|sequence|record|row|unnamed \d+|index level \d+|sub ?frame"
 )
 _COUNTER_HINT = r"|n|i|k|no|nr|num|number|count|samples?|frame|packet|scan|step|points?"
-_SOURCE = (
+_STREAM = (
     r"stream|sensor|device|machine|asset|equipment|node|station|host|hostname|subject|user|patient|participant"
     r"|series|channel|signal|metric|measurement|variable|tag|topic|source|recording|trial|run|session|unit|axis"
     r"|field|table"
 )
-_NOT_A_SOURCE = (
+_NOT_A_STREAM = (
     r"id|units?|.* type|(session|run|request|event|trace|span|message|msg|packet|frame|sample|record|row|batch|reading"
     r"|measurement|correlation|transaction|schema|seq|sequence|uu|data|log|entry|context|parent) id"
 )
@@ -82,19 +86,20 @@ _UNIT = re.compile(
 
 
 def _cached(function: Callable[[str], T]) -> Callable[[str], T]:
-    """Messages repeat their field names. Long names are not kept, since they would fill the memory."""
+    """Messages repeat their field names. Names are cut to 200 characters, which bounds the cache's memory."""
     cached = functools.lru_cache(1024)(function)
     return functools.wraps(function)(lambda name: cached(name[:200]))
 
 
 def bare(name: str) -> str:
-    """Without its unit."""
+    """The name without a unit in brackets."""
     return _BRACKETED.sub("", name).strip()
 
 
 @_cached
 def words(name: str) -> str:
-    """
+    """The name as lower-case words, without a unit in brackets.
+
     >>> words("SampleTimeFine"), words("accel_X (m/s²)")
     ('sample time fine', 'accel x')
     """
@@ -102,8 +107,9 @@ def words(name: str) -> str:
 
 
 def seconds_in(unit: str) -> float | None:
+    """The length in seconds of a unit such as "ms". None if it is not a unit of time."""
     unit = unit.strip("()[] '").lower()
-    return next((size for pattern, size in _SECONDS.items() if re.fullmatch(pattern, unit)), None)
+    return next((size for pattern, size in _SECONDS_PER_UNIT.items() if re.fullmatch(pattern, unit)), None)
 
 
 def time_unit(name: str, unit: str = "") -> float | None:
@@ -113,10 +119,10 @@ def time_unit(name: str, unit: str = "") -> float | None:
 
 
 def is_time(name: str) -> bool:
-    """The name can mean nothing else: "Time (s)" or "timestamp_ms", but not "response time"."""
+    """Whether the name can only mean a time: "Time (s)" or "timestamp_ms", but not "response time"."""
     parts = words(name).split()
     rest = [part for part in parts if not re.fullmatch(_TIME, part)]
-    return len(rest) < len(parts) and all(seconds_in(part) or re.fullmatch(_TIME_FILLER, part) for part in rest)
+    return len(rest) < len(parts) and all(seconds_in(part) or re.fullmatch(_TIME_QUALIFIER, part) for part in rest)
 
 
 def hints_at_time(name: str) -> bool:
@@ -145,18 +151,18 @@ def hints_at_counter(name: str) -> bool:
 def is_identifier(name: str) -> bool:
     """Such a column is text even if it holds digits, so that 007 stays 007."""
     spelled = words(name)
-    return not is_counter(name) and bool(re.fullmatch(rf"stream|serial( number)?|mac|({_SOURCE}) ?id", spelled))
+    return not is_counter(name) and bool(re.fullmatch(rf"stream|serial( number)?|mac|({_STREAM}) ?id", spelled))
 
 
 def hints_at_stream(name: str) -> bool:
-    pattern = rf"(tags )?(({_SOURCE})( ?(name|no|nr|number|key|type))?|name)|(\w+ )?id"
+    pattern = rf"(tags )?(({_STREAM})( ?(name|no|nr|number|key|type))?|name)|(\w+ )?id"
     return is_identifier(name) or (bool(re.fullmatch(pattern, words(name))) and not is_label(name))
 
 
 @_cached
-def names_a_source(name: str) -> bool:
+def names_a_stream(name: str) -> bool:
     """As `hints_at_stream`, for one record alone, where an "id" may be the message's and a "unit" may be volts."""
-    return hints_at_stream(name) and not re.fullmatch(_NOT_A_SOURCE, words(name))
+    return hints_at_stream(name) and not re.fullmatch(_NOT_A_STREAM, words(name))
 
 
 def is_label(name: str) -> bool:
@@ -181,20 +187,20 @@ def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell[:200]) or seconds_in(cell))
 
 
-def is_undecoded(text: str) -> bool:
-    return not text.isascii() and bool(_UNDECODED.search(text))
+def has_invalid_utf8(text: str) -> bool:
+    return not text.isascii() and bool(_INVALID_BYTE.search(text))
 
 
 def normalized(text: str) -> str:
-    """A name without the differences that nobody can see. Bytes that are not UTF-8 are read as Windows-1252."""
+    """The text in Unicode NFC, with single spaces. Bytes that are not UTF-8 are read as Windows-1252."""
     if not text.isascii():
-        text = _UNDECODED.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+        text = _INVALID_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
         text = unicodedata.normalize("NFC", text.encode(errors="replace").decode())
     return " ".join(text.split())
 
 
 def find_column(names: Sequence[str], wanted: str) -> int | None:
-    """By its name, in any case and with or without its unit, or by its number from 1."""
+    """The index of the column with this name, in any case and with or without its unit, or this number from 1."""
     wanted = normalized(wanted)
     if wanted in names:
         return names.index(wanted)
@@ -202,7 +208,7 @@ def find_column(names: Sequence[str], wanted: str) -> int | None:
         found = [column for column, name in enumerate(spellings) if name.casefold() == wanted.casefold()]
         if len(found) == 1:
             return found[0]
-    for dot in re.finditer(r"\.", wanted):  # A path into an envelope that has been taken off.
+    for dot in re.finditer(r"\.", wanted):  # The path may start with an envelope, which has been removed.
         if (inner := wanted[dot.end() :]) in names:
             return names.index(inner)
     number = wanted.removeprefix("column ")
@@ -232,7 +238,7 @@ def is_block(name: str) -> bool:
 
 
 def states_rate(name: str) -> bool:
-    """As "fs" does, or "interval_ms" by the time between samples."""
+    """Whether the field holds a sample rate, such as "fs", or the time between samples, such as "interval_ms"."""
     return is_rate(leaf(name)) or bool(_interval_unit(leaf(name)))
 
 
@@ -243,7 +249,7 @@ def as_rate(name: str, value: Any) -> Any:
 
 @_cached
 def _interval_unit(name: str) -> float | None:
-    """In seconds. A bare "interval" or "period" has no usual unit."""
+    """The unit, in seconds, of a field that holds the time between samples. None for a bare "interval" or "period"."""
     if re.fullmatch(r"dt|tinterval|x ?increment|delta [tx]", spelled := words(name)):
         return time_unit(name) or 1.0
     return time_unit(name) if re.fullmatch(_INTERVAL, spelled) else None
@@ -252,7 +258,7 @@ def _interval_unit(name: str) -> float | None:
 def flattened_arrays(names: Sequence[str], options: InputOptions, report: InputReport) -> dict[str, list[int]]:
     """The arrays that were flattened to `values_0` ... `values_N`, each with the positions of its items.
 
-    Such names may also be N + 1 channels. Their stem and number decide, unless they are known to be channels.
+    Such names may also be N + 1 channels. Unless the options say which, the stem and the number of items decide.
     """
     channels, known = options.channels, {*options.stored_channels, *listed(options.columns)}
     if (channels or 1) > 1:

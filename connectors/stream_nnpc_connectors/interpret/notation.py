@@ -9,7 +9,7 @@ from typing import NamedTuple
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.interpret.names import normalized
 
-ALIKE = str.maketrans("23456789", "1" * 8)  # cells that are the same under this are the same kind of thing
+DIGIT_SHAPE = str.maketrans("23456789", "1" * 8)  # Maps 1-9 to 1, so that cells of one format are tested once.
 _MISSING = re.compile(
     r"|-+|\.|\?+|\*+|—|na|n/a|n\.a\.?|<na>|nat|null|none|nil|missing|undefined|\\n|err(or)?|[+-]?(over(load)?|ovf|∞)"
     r"|-?nan\(\w*\)|-?1[.,]#(ind|inf|qnan)\d*|#+|#(n/a|nv|[\w/]+[!?])",
@@ -53,13 +53,13 @@ parse_number = Notation().number  # For a cell whose file's notation is unknown.
 
 
 def find_notation(columns: Iterable[Sequence[str]], separator: str, given: str | None) -> Notation:
-    """From the cells of the columns that hold numbers."""
+    """Infers the decimal and thousands marks from the numeric columns, unless --decimal is `given`."""
     if given:
         return Notation(",", ".") if given == "comma" else Notation(".", ",")
     decimal: set[str] = set()
-    doubtful: dict[str, str] = {}  # cells such as 1,234 in a column that also has cells such as 987
+    ambiguous: dict[str, str] = {}  # cells such as 1,234 in a column that also has cells such as 987
     for column in columns:
-        cells = [_plain(cell) for cell in {cell.translate(ALIKE): cell for cell in column}.values()]
+        cells = [_plain(cell) for cell in {cell.translate(DIGIT_SHAPE): cell for cell in column}.values()]
         has_hundreds = any(len(digits := cell.lstrip("+-")) == 3 and digits.isdigit() for cell in cells)
         for mark, other in (",.", ".,"):
             marked = [cell for cell in cells if mark in cell and parse_number(cell) is not None]
@@ -68,20 +68,21 @@ def find_notation(columns: Iterable[Sequence[str]], separator: str, given: str |
             if marked and not (has_hundreds and all(map(_GROUPED[mark].fullmatch, marked))):
                 decimal.add(mark)
             elif marked:
-                doubtful[mark] = marked[0]
+                ambiguous[mark] = marked[0]
     if len(decimal) == 2:
         return Notation(",")
     if "," in decimal:
         return Notation(",", ".")
-    if decimal or (separator == "," and "." in doubtful):
-        return Notation(".", "," if "," in doubtful else None)
-    if doubtful:
-        cell = next(iter(doubtful.values()))
+    if decimal or (separator == "," and "." in ambiguous):
+        return Notation(".", "," if "," in ambiguous else None)
+    if ambiguous:
+        cell = next(iter(ambiguous.values()))
         raise Unreadable(f"{shown(cell)} may have decimals or thousands; give --decimal point or --decimal comma")
     return Notation()
 
 
 def _plain(cell: str) -> str:
+    """Rewrites forms such as (1.5), 1.5-, 1 234 and 1.5D+03 as `float` expects them."""
     text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", normalized(cell)).replace("−", "-")
     text = text.replace("–", "-").removesuffix(";").strip("'")
     if text[:1] == "(" and text[-1:] == ")" and text[1:2].isdigit():

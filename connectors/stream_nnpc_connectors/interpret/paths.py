@@ -1,4 +1,4 @@
-"""Dotted paths into a decoded record, as --value-field and its kin spell them."""
+"""Dotted paths into a decoded record, as given in --value-field, --time-field and similar settings."""
 
 from typing import Any
 
@@ -37,6 +37,7 @@ def find(record: Any, path: str) -> Any:
 
 
 def paths(setting: str | None) -> list[str]:
+    """The dotted paths in a comma-separated setting. JSONPath such as `$.data[0]` becomes `data.0`."""
     return [each.removeprefix("$.").replace("[", ".").replace("]", "").lstrip(".") for each in listed(setting)]
 
 

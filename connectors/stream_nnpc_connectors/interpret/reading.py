@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from stream_nnpc_connectors.errors import Rejected, shown
 
-FRAME = 5  # bytes of Confluent's framing: a zero, then the schema's id
+FRAME_BYTES = 5  # bytes of Confluent's framing: a zero, then the schema's id
 
-# One sample is a list with a number a channel, which spares numpy's cost per message. More are (samples, channels).
+# One sample is a list with a number per channel, which avoids numpy's overhead. Several are (samples, channels).
 Samples = list[float] | NDArray[np.floating[Any]]
 
 
@@ -23,24 +23,24 @@ class Reading(msgspec.Struct, gc=False):
     channels: tuple[str, ...] | None = None
     time: float | None = None
     rate: float | None = None
-    sparse: bool = False  # It is one sample that may lack channels, which are then missing or come next.
+    sparse: bool = False  # One sample that may lack some channels. They are missing, or come in a later reading.
 
 
-# A part of a message that is unusable is a Rejected; one that holds nothing for us is None.
+# A part of a message is a Rejected if it is unusable, and None if it is skipped on purpose.
 Part = Reading | Rejected | None
-# From a message's key and value. Raises Rejected if the whole message is unusable.
+# Takes a message's key and value. Raises Rejected if the whole message is unusable.
 Decoder = Callable[[bytes | None, bytes], Reading | Iterable[Part]]
 
 
-def key_name(key: bytes | None, otherwise: str) -> str:
-    """The stream that a message's key names. `otherwise` says what else could have named it."""
+def key_name(key: bytes | None, advice: str) -> str:
+    """The stream that a message's key names. `advice` says what else could have named it."""
     if not key:
-        raise Rejected("stream", f"the message has no key to name its stream{otherwise}")
+        raise Rejected("stream", f"the message has no key to name its stream{advice}")
     try:
-        return key.decode() if key[0] else _framed_string(key[FRAME:])
+        return key.decode() if key[0] else _framed_string(key[FRAME_BYTES:])
     except (ValueError, msgspec.DecodeError):
         pass
-    raise Rejected("stream", f"the key {shown(key)} is not text, so it cannot name the stream{otherwise}")
+    raise Rejected("stream", f"the key {shown(key)} is not text, so it cannot name the stream{advice}")
 
 
 def _framed_string(body: bytes) -> str:

@@ -18,10 +18,11 @@ from stream_nnpc_connectors.report import InputReport
 MAX_DEPTH = 8
 MAX_NUMBERED_CHANNELS = 64  # An object with more numbers for keys is a column, as pandas writes it.
 _SENML = frozenset(["bn", "bt", "bu", "bv", "bver", "n", "t", "u", "v"])
-_RECEPTION = re.compile(r"meta_?data|rx_?info|gateways", re.IGNORECASE)  # lists of who received a message
+_RECEIVER_LISTS = re.compile(r"meta_?data|rx_?info|gateways", re.IGNORECASE)  # the gateways that received a message
 MAX_PLANS, MAX_PLANNED_FIELDS = 64, 256
 _SCALARS = frozenset([float, int, bool, str, type(None)])
-_UNPLANNED = envelopes.KEYS | {"values", "bn", "bt", "n"}  # With these, the values decide how a record is split.
+# With these keys, the split depends on the values, so it cannot be cached.
+_SLOW_PATH_KEYS = envelopes.KEYS | {"values", "bn", "bt", "n"}
 _CONTAINERS = frozenset([dict, list])
 
 
@@ -30,9 +31,9 @@ class FlatRecord(msgspec.Struct, gc=False):
 
     fields: Fields
     samples: Fields  # A list is a block. Channels without names are "1", "2" and so on.
-    declared: bool  # They are under `value`, `values` or --value-field. Otherwise they are all the record's fields.
-    named: bool = True
-    series: str | None = None  # The name that an item of a tag list gives itself.
+    declared: bool  # The samples came from `value`, `values` or --value-field. If not, every field is a candidate.
+    named: bool = True  # The channels have names.
+    series: str | None = None  # The tag's name, if the record is an item of a tag list.
 
 
 class RecordSplitter:
@@ -45,7 +46,7 @@ class RecordSplitter:
         self._settings = [*self._streams, *paths(options.time_field), *paths(options.rate_field)]
 
     def split(self, document: Any) -> Iterator[FlatRecord | Rejected]:
-        """An unusable record is a Rejected in its place."""
+        """Yields each record, or a Rejected in place of one that is unusable."""
         if type(document) is dict:
             values = list(document.values())
             if plan := self._plans.get(shape := (*document, *map(type, values))):
@@ -65,12 +66,12 @@ class RecordSplitter:
         tags = is_batch and envelopes.KEYS.isdisjoint(first) and _is_tag_list(document)
         for each in [{"tags": document}] if tags and not self._values else document if is_batch else [document]:
             try:
-                yield from self._as_stored(each, self._joined(self._split(each, {}, each, "", 0)))
+                yield from self._with_stored_channels(each, self._join_tags(self._split(each, {}, each, "", 0)))
             except Rejected as error:
                 yield error
 
-    def _as_stored(self, document: Any, records: list[FlatRecord]) -> list[FlatRecord]:
-        """The records, unless they lack stored channels that the document has, such as one outside an envelope."""
+    def _with_stored_channels(self, document: Any, records: list[FlatRecord]) -> list[FlatRecord]:
+        """If no record has all the model's channels but the document does, makes one record of those instead."""
         stored = self._stored
         if not stored or type(document) is not dict or any(set(stored) <= each.samples.keys() for each in records):
             return records
@@ -87,16 +88,16 @@ class RecordSplitter:
         return [FlatRecord({path: fields[path] for path in fields if path not in taken}, samples, declared=True)]
 
     def _plan(self, document: Fields) -> FlatRecord | None:
-        """The fast path for flat records of these names and types: their record, with positions in place of values."""
-        kinds = list(map(type, document.values()))
-        if not _SCALARS.issuperset(kinds) or not _UNPLANNED.isdisjoint(document) or sum(map(len, document)) > 4096:
+        """A template for flat records with these keys and types, with positions in place of values. None if unsafe."""
+        types = list(map(type, document.values()))
+        if not _SCALARS.issuperset(types) or not _SLOW_PATH_KEYS.isdisjoint(document) or sum(map(len, document)) > 4096:
             return None
         positions = {name: at for at, name in enumerate(document)}
         try:
             plan = self._record(positions, {}, positions, positions, "")
         except Rejected:
             return None
-        texts = (name for name, at in plan.samples.items() if kinds[at] is str)
+        texts = (name for name, at in plan.samples.items() if types[at] is str)
         return None if any(self.arrays.may_be_packed(name, declared=plan.declared) for name in texts) else plan
 
     def _split(self, node: Any, outer: Fields, root: Any, prefix: str, depth: int) -> list[FlatRecord]:
@@ -111,44 +112,46 @@ class RecordSplitter:
                 return [record for each in inner for record in self._split(each, outer, root, "", depth + 1)]
         if _CONTAINERS.isdisjoint(map(type, node.values())):
             return [self._record(node, outer, node, root, prefix)]
-        if not self._values and envelopes.is_bare_data_set(node):
+        if not self._values and envelopes.is_headerless_data_set(node):
             return self._split({"Payload": node}, outer, root, "", depth + 1)
         fields: Fields = {}
         lists: dict[str, list[Any]] = {}
         _flatten(node, "", fields, lists, depth)
         if lists and not self._values:
-            lists = {path: items for path, items in lists.items() if not _RECEPTION.search(path)}
-        if lists and (nested := self._nested(fields, lists, prefix)):
+            lists = {path: items for path, items in lists.items() if not _RECEIVER_LISTS.search(path)}
+        if lists and (nested := self._record_lists(fields, lists, prefix)):
             outer = {path: value for path, value in fields.items() if type(value) is not list} | outer
             return [
                 record
-                for path, key in ((path, _varying_text(lists[path])) for path in nested)
+                for path, key in ((path, _varying_text_key(lists[path])) for path in nested)
                 for item in lists[path]
-                for record in self._item(item, key, path, outer, root, prefix, depth + 1)
+                for record in self._split_item(item, key, path, outer, root, prefix, depth + 1)
             ]
         return [self._record(fields | _columns_of(lists), outer, node, root, prefix)]
 
-    def _nested(self, fields: Fields, lists: dict[str, list[Any]], prefix: str) -> list[str]:
+    def _record_lists(self, fields: Fields, lists: dict[str, list[Any]], prefix: str) -> list[str]:
         """The arrays of objects whose items are records of their own. Other such arrays are the rows of one block."""
         if self._values:
-            wanted = [_local(path, prefix) for path in self._values]
+            wanted = [_relative(path, prefix) for path in self._values]
             holders = [path for path in lists if any(f"{each}.".startswith(f"{path}.") for each in wanted)]
-            streams = [_local(each, prefix) for each in self._streams]
+            streams = [_relative(each, prefix) for each in self._streams]
             named = [path for path in holders if any(each.startswith(f"{path}.") for each in streams)]
             if any(step.isdecimal() for path in wanted for step in path.split(".")):
                 return []
-            return named or [path for path in holders if _names_differ(lists[path]) or _nests(lists[path][0])]
-        own = _declared((*fields, *lists))
+            return named or [path for path in holders if _names_differ(lists[path]) or _is_nested(lists[path][0])]
+        own = _value_keys((*fields, *lists))
         holders = [path for path in lists if (path in own if own else _holds_numbers(lists[path]))]
         is_nested = any(
-            _nests(lists[path][0]) or _series_key(lists[path][0]) or _varying_text(lists[path]) for path in holders
+            _is_nested(lists[path][0]) or _name_key(lists[path][0]) or _varying_text_key(lists[path])
+            for path in holders
         )
         return holders if is_nested or len({len(lists[path]) for path in holders}) > 1 else []
 
-    def _item(
+    def _split_item(
         self, item: Fields, key: str | None, path: str, outer: Fields, root: Any, prefix: str, depth: int
     ) -> list[FlatRecord]:
-        key = _series_key(item) or (key if key in item and not self._streams else None)
+        """Splits one item of the list at `path`. `key` is a field that may name the item's series."""
+        key = _name_key(item) or (key if key in item and not self._streams else None)
         if not self._values and (tag := envelopes.as_tag(item)):
             key, item = tag
             if not item or (type(value := item["value"]) in (str, bool) and not self.arrays.holds_samples(value)):
@@ -159,7 +162,7 @@ class RecordSplitter:
         if key is None and not names.is_block(path):  # ThingsBoard: {"device": [...]}
             outer = outer | {"source": path}
         records = self._split(item, outer, root, prefix, depth)
-        if key and all(_local(each, prefix) != key for each in self._streams):
+        if key and all(_relative(each, prefix) != key for each in self._streams):
             for record in records:
                 record.series = str(item[key]) + (f"/{record.series}" if record.series else "")
                 record.fields.pop(key, None)
@@ -168,42 +171,43 @@ class RecordSplitter:
         return records
 
     def _record(self, own: Fields, outer: Fields, node: Fields, root: Any, prefix: str) -> FlatRecord:
+        """Separates the samples from the other fields. `own` is `node` flattened to dotted paths."""
         given, taken = {}, set()
         for path in self._settings:
-            local = _local(path, prefix)
+            local = _relative(path, prefix)
             found = own.get(local, outer.get(path, ABSENT))
-            if found is ABSENT and (found := find(node, _local(path, prefix, keep_stars=True))) is ABSENT:
+            if found is ABSENT and (found := find(node, _relative(path, prefix, keep_stars=True))) is ABSENT:
                 found = find(root, path)
             if found is not ABSENT:
                 given[path] = found
                 taken.add(local)
-        if not (holders := self._holders(own, node, prefix)):
-            samples = {path: value for path, value in own.items() if path not in taken and not _is_legend(value)}
+        if not (holders := self._sample_fields(own, node, prefix)):
+            samples = {path: value for path, value in own.items() if path not in taken and not _is_word_list(value)}
             return FlatRecord(outer | given, self.arrays.expanded(samples, outer, declared=False), declared=False)
         fields = outer | {path: value for path, value in own.items() if path not in holders and path not in taken}
         samples = {name: value for path, (name, value) in holders.items() if path not in taken}
         holder = next(iter(holders))
-        if len(samples) == 1 and len(self._values) < 2 and holder in ("value", "values", *self._own(prefix)):
+        if len(samples) == 1 and len(self._values) < 2 and holder in ("value", "values", *self._value_paths(prefix)):
             samples, named = self.arrays.unnamed(holder, next(iter(samples.values())), fields, taken)
             return FlatRecord(fields | given, samples, declared=True, named=named)
         return FlatRecord(fields | given, self.arrays.expanded(samples, fields, declared=True), declared=True)
 
-    def _own(self, prefix: str) -> list[str]:
-        return [_local(path, prefix) for path in self._values]
+    def _value_paths(self, prefix: str) -> list[str]:
+        return [_relative(path, prefix) for path in self._values]
 
-    def _holders(self, own: Fields, node: Fields, prefix: str) -> dict[str, tuple[str, Any]]:
+    def _sample_fields(self, own: Fields, node: Fields, prefix: str) -> dict[str, tuple[str, Any]]:
         """The channel name and the value at each path that is declared to hold samples."""
-        wanted = self._own(prefix)
+        wanted = self._value_paths(prefix)
         if not wanted:
             has_values = own.get("values") is not None or any(path.startswith("values.") for path in own)
-            wanted = ["values"] if has_values else ["value"] if _declared(own) else []
+            wanted = ["values"] if has_values else ["value"] if _value_keys(own) else []
         found: dict[str, tuple[str, Any]] = {}
         for holder, spelled in zip(wanted, self._values or wanted, strict=True):
             if holder in own:
                 found[holder] = names.leaf(spelled), own[holder]
             elif inside := [path for path in own if path.startswith(f"{holder}.")]:
                 found |= {path: (path[len(holder) + 1 :], own[path]) for path in inside}
-            elif type(value := find(node, _local(spelled, prefix, keep_stars=True))) is dict:
+            elif type(value := find(node, _relative(spelled, prefix, keep_stars=True))) is dict:
                 found |= {f"{holder}.{name}": (name, each) for name, each in value.items()}
             elif value is not ABSENT:
                 found[holder] = names.leaf(spelled), value
@@ -213,7 +217,7 @@ class RecordSplitter:
             return {path: (path, value) for path, (_, value) in found.items()}
         return found
 
-    def _joined(self, records: list[FlatRecord]) -> list[FlatRecord]:
+    def _join_tags(self, records: list[FlatRecord]) -> list[FlatRecord]:
         """With --columns, the tags that it names are the channels of one stream."""
         if not self._columns or not all(each.series and len(each.samples) == 1 for each in records):
             return records
@@ -221,13 +225,14 @@ class RecordSplitter:
         for record in records:
             tag = f".{record.series}".replace("/", ".")
             if name := next((each for each in self._columns if tag.endswith(f".{each}".replace("/", "."))), None):
-                fields = {path: each for path, each in record.fields.items() if _places_a_record(path, self._settings)}
+                fields = {path: each for path, each in record.fields.items() if _locates_samples(path, self._settings)}
                 into = joined.setdefault(repr(fields), FlatRecord(fields, {}, declared=False))
                 (into.samples[name],) = record.samples.values()
         return list(joined.values())
 
 
 def among(record: Fields) -> str:
+    """Lists a record's first keys, for an error message."""
     return f" among {', '.join(shown(name) for name in list(record)[:12])}" if record else ""
 
 
@@ -266,13 +271,13 @@ def _channel_at(fields: Fields, path: str) -> Any:
 
 
 @lru_cache(256)
-def _local(path: str, prefix: str, keep_stars: bool = False) -> str:
+def _relative(path: str, prefix: str, keep_stars: bool = False) -> str:
     """A path from the document's root, as seen from the item at `prefix`."""
     plain = path.replace(".*.", ".")
     return plain.removeprefix(prefix) if not keep_stars or (prefix and plain.startswith(prefix)) else path
 
 
-def _is_legend(value: Any) -> bool:
+def _is_word_list(value: Any) -> bool:
     """A short list of words, such as the channels' names or units."""
     if not isinstance(value, list) or len(value) > MAX_NUMBERED_CHANNELS:
         return False
@@ -283,22 +288,23 @@ def _is_senml(record: Fields) -> bool:
     return record.keys() <= _SENML and not record.keys().isdisjoint(("bn", "bt", "n"))
 
 
-def _declared(keys: Iterable[str]) -> list[str]:
+def _value_keys(keys: Iterable[str]) -> list[str]:
     return [key for key in keys if key.partition(".")[0] in ("value", "values")]
 
 
-def _places_a_record(path: str, settings: list[str]) -> bool:
+def _locates_samples(path: str, settings: list[str]) -> bool:
+    """Whether the field gives the stream, the time or the rate."""
     return path in settings or any(test(path) for test in (names.is_timestamp, names.hints_at_stream, names.is_rate))
 
 
-def _series_key(item: Fields) -> str | None:
+def _name_key(item: Fields) -> str | None:
     """The field by which an item of a list names its own series."""
     if tag := envelopes.as_tag(item):
         return tag[0]
-    return next((key for key in item if type(item[key]) is str and names.names_a_source(key)), None)
+    return next((key for key in item if type(item[key]) is str and names.names_a_stream(key)), None)
 
 
-def _varying_text(items: list[Fields]) -> str | None:
+def _varying_text_key(items: list[Fields]) -> str | None:
     """A field of any name whose words differ among the items, so that they cannot be one series."""
     for key, first in items[0].items():
         if type(first) is not str or not first[:1].isalpha() or first.lower() == "nan":
@@ -317,16 +323,16 @@ def _is_tag_list(items: list[Any]) -> bool:
 
 
 def _names_differ(items: list[Any]) -> bool:
-    key = "stream" not in items[0] and _series_key(items[0])
+    key = "stream" not in items[0] and _name_key(items[0])
     if not key or not all(type(each) is dict for each in items):
         return False
     return any(each.get(key) != items[0][key] for each in items)
 
 
-def _nests(item: Fields) -> bool:
+def _is_nested(item: Fields) -> bool:
     return not _CONTAINERS.isdisjoint(map(type, item.values()))
 
 
 def _holds_numbers(items: list[Fields]) -> bool:
-    """Unlike a list of the channels' names and units."""
-    return any(_nests(item) or envelopes.as_tag(item) or any(map(is_number, item.values())) for item in items[:8])
+    """Whether the items may hold samples, and not just the channels' names and units."""
+    return any(_is_nested(item) or envelopes.as_tag(item) or any(map(is_number, item.values())) for item in items[:8])

@@ -22,7 +22,7 @@ MIN_RATE, MAX_RATE = 1e-9, 1e12  # Hz
 SPREADSHEET_EPOCH = 25_569  # 1970-01-01, in a spreadsheet's days
 BASE64 = re.compile(r"[A-Za-z0-9+/_-]++={0,2}")
 SAMPLE_TYPE = re.compile(r"(f(?:loat)?(?!8)|[siu]|u?int)(8|16|32|64)_?(le|be)?", re.IGNORECASE | re.ASCII)
-# As Go and Java print a zone: " +0100 CET", " UTC", "+01:00[Europe/Paris]".
+# Time zones as Go and Java print them: " +0100 CET", " UTC", "+01:00[Europe/Paris]".
 _ZONE = re.compile(r" ([+-][0-9:]{4,5})(?: [A-Z]{2,5})?$| UTC$|\[[\w/+-]{1,40}]$")
 _PLAIN = frozenset([float, int, type(None)])
 
@@ -83,7 +83,7 @@ def _channel(values: list[Any]) -> NDArray[np.float64]:
 
 
 def samples_of(values: dict[str, Any]) -> Samples:
-    """From each channel's value, or list of values."""
+    """Builds the samples from each channel's value or list of values."""
     if not values:
         raise Rejected("empty", "the message holds no samples")
     if not any(isinstance(each, list) for each in values.values()):

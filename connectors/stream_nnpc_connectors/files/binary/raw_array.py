@@ -1,4 +1,4 @@
-"""Samples that lie in a file as plain numbers, and are read from there as they are needed."""
+"""Uncompressed binary samples, as in WAV and .npy files, which are read in place as they are needed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ from stream_nnpc_connectors.interpret.names import find_column
 class RawArray:
     path: Path
     offset: int  # in bytes
-    dtype: np.dtype[Any]  # three bytes without a type are a 24-bit integer
+    dtype: np.dtype[Any]  # "V3" stands for a 24-bit integer
     length: int
     stored: int  # channels in the file
-    chosen: list[int]
+    chosen: list[int]  # the channels to read
     rate: float | None
-    by_channel: bool = False  # each channel's samples lie together
-    zero: float = 0.0
+    by_channel: bool = False  # The file holds one channel after another, not interleaved.
+    zero: float = 0.0  # A sample is (stored value - zero) * scale.
     scale: float = 1.0
     name: str = ""
     channels: tuple[str, ...] | None = None
@@ -60,6 +60,7 @@ class RawArray:
 
 
 def chosen_channels(columns: str | None, count: int) -> list[int]:
+    """The indices that --columns picks among `count` unnamed channels, or all of them."""
     chosen = []
     for each in listed(columns):
         if (at := find_column([""] * count, each)) is None:

@@ -43,17 +43,17 @@ def gather_signals(
         raise NoSamples("it has no samples")
     titles = list(dict.fromkeys(each.name for each in signals))
     wanted = [titles[Table(titles, iter(())).find(each, "--columns")] for each in listed(request.options.columns)]
-    sets: dict[object, list[Signal]] = defaultdict(list)
+    compatible: dict[object, list[Signal]] = defaultdict(list)
     for each in signals:
         if not wanted or each.name in wanted or not each.rate:
-            sets[each.group, each.rate and f"{each.rate:.6g}", each.length].append(each)
-    if not (fitting := [each for each in sets.values() if set(wanted) <= set(_titles(each))]):
+            compatible[each.group, each.rate and f"{each.rate:.6g}", each.length].append(each)
+    if not (fitting := [each for each in compatible.values() if set(wanted) <= set(_titles(each))]):
         spelled = some(f"{each.name} at {each.rate or 0:g} Hz" for each in signals if each.name in wanted)
         raise Unreadable(f"--columns asks for signals of different rates, lengths or groups: {spelled}")
     main = max(fitting, key=lambda own: sum(each.length for each in own if not names.is_label(each.name)))
     streams = [own for own in fitting if (_titles(own), own[0].rate) == (_titles(main), main[0].rate)]
     used = set(map(id, streams))
-    if others := [each.name for own in sets.values() if id(own) not in used and not wanted for each in own]:
+    if others := [each.name for own in compatible.values() if id(own) not in used and not wanted for each in own]:
         report.warn(f"left out {some(dict.fromkeys(others))}, of another rate, length or group; see --columns")
 
     def batches(own: list[Signal]) -> Iterator[Batch]:

@@ -20,7 +20,7 @@ from stream_nnpc_connectors.report import InputReport, NoSamples
 with needs_extra("excel", "A spreadsheet"):
     from python_calamine import CalamineWorkbook
 
-_ROWS = 2048
+_BATCH_ROWS = 2048
 
 
 def read_spreadsheet(path: Path, request: ReadRequest, report: InputReport) -> list[Recording]:
@@ -39,7 +39,7 @@ def read_spreadsheet(path: Path, request: ReadRequest, report: InputReport) -> l
 def _as_text(sheet: Any) -> Iterator[str]:
     with reading_as("a spreadsheet"):
         rows = sheet.iter_rows()
-        while some := list(itertools.islice(rows, _ROWS)):
+        while some := list(itertools.islice(rows, _BATCH_ROWS)):
             text = io.StringIO()
             csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_cell, row) for row in some)
             yield text.getvalue()

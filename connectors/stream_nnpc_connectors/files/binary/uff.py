@@ -32,10 +32,10 @@ def read_uff(path: Path, request: ReadRequest, report: InputReport) -> list[Reco
             raise NoSamples("it is a UFF file with no time history (data set 58), or is cut short")
         if others := len(functions) - len(histories):
             report.note(f"left out {counted(others, 'function')} (spectra and the like)")
-        takes: Counter[str] = Counter()  # A point that comes again starts another stream.
+        occurrences: Counter[str] = Counter()  # A measurement point that occurs again starts another stream.
         for each, name in zip(histories, _names(histories), strict=True):
-            takes[name] += 1
-            data, group = each["data"][: each["num_pts"]], f"{path.stem}/{takes[name]}"
+            occurrences[name] += 1
+            data, group = each["data"][: each["num_pts"]], f"{path.stem}/{occurrences[name]}"
             if len(data) < each["num_pts"]:
                 report.warn(f"it is cut short: its header promises {counted(each['num_pts'], 'sample')}")
             unit = names.seconds_in(each["abscissa_axis_units_lab"]) or 1.0

@@ -15,9 +15,8 @@ from stream_nnpc_connectors.files.limits import VALUE_BYTES
 from stream_nnpc_connectors.files.recording import Recording
 from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.input_options import listed
-from stream_nnpc_connectors.interpret import names as meaning
-from stream_nnpc_connectors.interpret.names import normalized
-from stream_nnpc_connectors.interpret.tables.table import BATCH_VALUES, Batch, Table, require_narrow
+from stream_nnpc_connectors.interpret.names import as_rate, normalized, states_rate
+from stream_nnpc_connectors.interpret.tables.table import BATCH_VALUES, Batch, Table, check_column_count
 from stream_nnpc_connectors.report import InputReport, NoSamples, some
 
 MAX_DEPTH = 8
@@ -66,7 +65,7 @@ def _arrays(group: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 def _gather(arrays: dict[str, Any], kind: str, request: ReadRequest, report: InputReport) -> list[Recording]:
     with reading_as(kind):
         scalars = {name: float(np.ravel(array[()])[0]) for name, array in arrays.items() if array.size == 1}
-    stated = (meaning.as_rate(name, value) for name, value in scalars.items() if meaning.states_rate(name) and value)
+    stated = (as_rate(name, value) for name, value in scalars.items() if states_rate(name) and value)
     rates = (rate for rate in stated if 1e-9 < rate < 1e12)
     series = {name: array for name, array in arrays.items() if array.size and array.size > 1 and len(array.shape) <= 2}
     if not series:
@@ -80,7 +79,7 @@ def _gather(arrays: dict[str, Any], kind: str, request: ReadRequest, report: Inp
     report.leave_out((name for name in series if name not in used), "of another length")
     if others := [name for name in asked if name not in used]:
         raise Unreadable(f"--columns asks for variables of different lengths, such as {some(others[:1])}")
-    require_narrow(sum(array.size // length for array in used.values()))
+    check_column_count(sum(array.size // length for array in used.values()))
     names = []
     for name, array in used.items():
         title, count = name if name in wanted else short[name], array.size // length

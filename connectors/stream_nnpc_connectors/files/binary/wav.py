@@ -15,18 +15,18 @@ from stream_nnpc_connectors.report import InputReport, NoSamples, counted
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {(_PCM, 1): "u1", (_PCM, 2): "<i2", (_PCM, 3): "V3", (_PCM, 4): "<i4", (_FLOAT, 4): "<f4", (_FLOAT, 8): "<f8"}
-MIN_PLACEHOLDER_SIZE = 0x7FFF_0000  # and above: what a recorder writes when it cannot go back to put the size in
+MIN_PLACEHOLDER_SIZE = 0x7FFF_0000  # A recorder that cannot seek back writes at least this as the data's size.
 
 
 def read_wav(path: Path, request: ReadRequest, report: InputReport) -> list[Recording]:
     with path.open("rb") as file:
-        description, offset, size = _find_chunks(file, end := path.stat().st_size)
+        fmt_chunk, offset, size = _find_chunks(file, end := path.stat().st_size)
         is_stale = 0 < size < end - offset and _samples_follow(file, offset + size, end)
-    if len(description) < 16:
+    if len(fmt_chunk) < 16:
         raise Unreadable("it is a WAV file that does not describe its samples")
-    code, channels, rate, _, frame, _ = struct.unpack_from("<HHIIHH", description)
+    code, channels, rate, _, frame, _ = struct.unpack_from("<HHIIHH", fmt_chunk)
     if code == _EXTENSIBLE:
-        code = int.from_bytes(description[24:26], "little")
+        code = int.from_bytes(fmt_chunk[24:26], "little")
     width, spare = divmod(frame, channels or 1)
     if not channels or spare or (code, width) not in _TYPES:
         from stream_nnpc_connectors.files.binary.audio import read_audio
@@ -60,13 +60,13 @@ def _samples_follow(file: IO[bytes], at: int, end: int) -> bool:
 
 
 def _find_chunks(file: IO[bytes], end: int) -> tuple[bytes, int, int]:
-    """The description of the samples, where they start, and how many bytes they are said to take."""
-    description, data, long_size, at = b"", None, None, 12
-    while at + 8 <= end and not (description and data):
+    """The format chunk, the offset of the samples, and their size in bytes according to the header."""
+    fmt_chunk, data, long_size, at = b"", None, None, 12
+    while at + 8 <= end and not (fmt_chunk and data):
         file.seek(at)
         name, size = struct.unpack("<4sI", file.read(8))
         if name == b"fmt ":
-            description = file.read(min(size, 40))
+            fmt_chunk = file.read(min(size, 40))
         elif name == b"ds64":
             long_size = int.from_bytes(file.read(16)[8:], "little")
         elif name == b"data":
@@ -79,4 +79,4 @@ def _find_chunks(file: IO[bytes], end: int) -> tuple[bytes, int, int]:
         at += size % 2 and file.read(1) == b"\0"  # some writers leave out the padding
     if data is None:
         raise Unreadable("it is a WAV file without samples, or is cut short")
-    return description, *data
+    return fmt_chunk, *data

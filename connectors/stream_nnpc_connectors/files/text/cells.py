@@ -11,7 +11,7 @@ from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.dates import spelling
 from stream_nnpc_connectors.interpret.names import normalized
-from stream_nnpc_connectors.interpret.notation import ALIKE, parse_number
+from stream_nnpc_connectors.interpret.notation import DIGIT_SHAPE, parse_number
 
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*([,;\t]|$))+|%+|//|```)\s*")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
@@ -26,7 +26,7 @@ class CellKind(Enum):
 
 
 def kind_of(cell: str) -> CellKind:
-    return _kind_of_shape(cell.translate(ALIKE)) if len(cell) < 400 else CellKind.WORD
+    return _kind_of_shape(cell.translate(DIGIT_SHAPE)) if len(cell) < 400 else CellKind.WORD
 
 
 @lru_cache(maxsize=4096)
@@ -69,20 +69,20 @@ def find_separator(lines: Sequence[str]) -> str:
     if not body:
         return ","
     later = body[len(body) // 2 :]
-    shapes = {mark: _shape(later[:: max(1, len(later) // 40)], mark) for mark in "\t;|, "}
-    _, spaced_values, spaced_words = shapes[" "]
+    counts_by_mark = {mark: _typical_counts(later[:: max(1, len(later) // 40)], mark) for mark in "\t;|, "}
+    _, spaced_values, spaced_words = counts_by_mark[" "]
     for mark in "\t;|,":
-        cells, values, words = shapes[mark]
+        cells, values, words = counts_by_mark[mark]
         if mark == "," and words and spaced_values > 1 and not spaced_words:
             return " "
         if mark == "," and _is_one_column(lines, later):
             return ";"
         if cells > 1 and values:
             return mark
-    return " " if spaced_values > shapes[";"][1] else ";"
+    return " " if spaced_values > counts_by_mark[";"][1] else ";"
 
 
-def _shape(lines: Sequence[str], separator: str) -> list[int]:
+def _typical_counts(lines: Sequence[str], separator: str) -> list[int]:
     """The usual numbers of cells, of values and of words in a line."""
     rows = [
         [CellKind.NUMBER if unit_after(cell) else kind_of(cell) for cell in split(line, separator)] for line in lines

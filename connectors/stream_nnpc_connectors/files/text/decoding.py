@@ -9,9 +9,9 @@ from typing import IO
 from stream_nnpc_connectors.errors import Unreadable
 from stream_nnpc_connectors.report import NoSamples
 
-PIECE = 1 << 18  # characters
+PIECE = 1 << 18  # characters that are decoded at once
 MAX_LINE_LENGTH = 1 << 26
-_MARKS = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -19,25 +19,25 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
-_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def pieces_of(file: IO[bytes], head: bytes, encoding: str | None) -> Iterator[str]:
-    """The text with plain line ends. Bytes that are not UTF-8 are kept as surrogates, for `normalized` to judge."""
-    chosen = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding) or _unmarked(head)
+    """The text with plain line ends. Bytes that are not UTF-8 are kept as surrogates, for `normalized` to convert."""
+    chosen = next((name for mark, name in _BOMS.items() if head.startswith(mark)), encoding) or _guess_encoding(head)
     text = io.TextIOWrapper(file, chosen, "surrogateescape" if chosen == "utf-8" else "strict")
     try:
         while piece := text.read(PIECE):
-            # Loggers pad with NULs, DOS ends a file with Ctrl-Z, and joined files have a mark each.
+            # Loggers pad with NULs, DOS ends a file with Ctrl-Z, and concatenated files each have a byte order mark.
             piece = piece.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
-            if piece := _COLOUR.sub("", piece) if "\x1b" in piece else piece:
+            if piece := _TERMINAL_COLOUR.sub("", piece) if "\x1b" in piece else piece:
                 yield piece
     except UnicodeError:
         raise Unreadable(f"it is not valid {chosen} text; name its encoding with --encoding") from None
 
 
 def whole_lines(pieces: Iterator[str]) -> Iterator[str]:
-    """The same text in pieces that end with a line, and outside quotes if these close soon."""
+    """The same text in pieces that end with a line, and not inside a quoted cell unless it is very long."""
     rest = ""
     for piece in pieces:
         text = rest + piece
@@ -52,7 +52,7 @@ def whole_lines(pieces: Iterator[str]) -> Iterator[str]:
         yield rest.removesuffix("\n") + "\n"
 
 
-def _unmarked(head: bytes) -> str:
+def _guess_encoding(head: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -14,18 +14,18 @@ from stream_nnpc_connectors.files.text.resaved import are_rows_wrapped, unwrappe
 from stream_nnpc_connectors.files.text.rows import RowParser
 from stream_nnpc_connectors.files.text.serial import find_rewriter
 from stream_nnpc_connectors.input_options import listed
-from stream_nnpc_connectors.interpret.names import find_column, is_undecoded
+from stream_nnpc_connectors.interpret.names import find_column, has_invalid_utf8
 from stream_nnpc_connectors.interpret.tables.stream_columns import identifiers
 from stream_nnpc_connectors.interpret.tables.table import Batch, Table
 from stream_nnpc_connectors.report import InputReport, NoSamples, counted
 
-_HEAD_LINES = 800
-_FOOTER_LINES = 12
+MAX_HEAD_LINES = 800  # The layout is found from these.
+MAX_FOOTER_LINES = 12  # Totals and notes are looked for in this many lines at the end.
 
 
 def read_delimited(pieces: Iterator[str], options: FileOptions, report: InputReport) -> Table:
     chunks = whole_lines(pieces)
-    head, wanted = "", _HEAD_LINES + (options.header_line or 0)
+    head, wanted = "", MAX_HEAD_LINES + (options.header_line or 0)
     while head.count("\n") < wanted and len(head) < 4 * PIECE and (chunk := next(chunks, None)):
         head += chunk
     if not head.strip():
@@ -33,7 +33,7 @@ def read_delimited(pieces: Iterator[str], options: FileOptions, report: InputRep
     if head.lstrip().startswith("<"):
         raise NoSamples("it is XML or HTML, not a table")
     if "\n" not in head.strip() and not options.header_line:
-        head = _one_a_line(head.strip(), options)
+        head = _row_to_column(head.strip(), options)
     if are_rows_wrapped(head.split("\n", wanted)[:-1]):
         head, chunks = _rewritten(head, unwrapped), (_rewritten(chunk, unwrapped) for chunk in chunks)
     names: list[str] = []
@@ -60,11 +60,12 @@ def read_delimited(pieces: Iterator[str], options: FileOptions, report: InputRep
 
 
 def _batches(chunks: Iterator[str], rows: RowParser, report: InputReport) -> Iterator[Batch]:
+    """Holds back the last lines of each chunk, so that those of the file are parsed as a possible footer."""
     tail = ""
     for chunk in chunks:
         text = tail + chunk
-        tail = text[len(text.rsplit("\n", _FOOTER_LINES + 1)[0]) + 1 :]
-        if tail.count('"') % 2 or text.count("\n") <= _FOOTER_LINES:
+        tail = text[len(text.rsplit("\n", MAX_FOOTER_LINES + 1)[0]) + 1 :]
+        if tail.count('"') % 2 or text.count("\n") <= MAX_FOOTER_LINES:
             tail = text if len(text) < PIECE else ""
         if len(tail) < len(text):
             yield rows.parse(text[: len(text) - len(tail)])
@@ -76,7 +77,7 @@ def _rewritten(text: str, row: Callable[[str], str]) -> str:
     return "".join(row(line) + "\n" for line in text.split("\n")[:-1])
 
 
-def _one_a_line(line: str, options: FileOptions) -> str:
+def _row_to_column(line: str, options: FileOptions) -> str:
     """A file of one long row is one channel."""
     separator = options.separator or find_separator([line])
     cells = split(line, separator)
@@ -89,7 +90,7 @@ def _describe(layout: TextLayout, above: list[str], report: InputReport) -> None
     header = layout.header
     if header.line is None and not any(header.names):
         report.facts.append("no header")
-    elif header.line is not None and is_undecoded(above[header.line]):
+    elif header.line is not None and has_invalid_utf8(above[header.line]):
         report.warnings.append("its header is not UTF-8, and was read as Windows-1252; see --encoding")
     if skipped := len(above) - (header.line is not None):
         report.facts.append(f"skipped {counted(skipped, 'line')} above the samples")

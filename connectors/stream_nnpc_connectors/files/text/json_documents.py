@@ -9,7 +9,7 @@ import msgspec
 
 from stream_nnpc_connectors.errors import Unreadable, shown
 from stream_nnpc_connectors.files.text.decoding import MAX_LINE_LENGTH
-from stream_nnpc_connectors.interpret.names import is_undecoded
+from stream_nnpc_connectors.interpret.names import has_invalid_utf8
 from stream_nnpc_connectors.report import FaultCount
 
 _OPENING = re.compile(r"(?:\s+|(?://|#|```)[^\n]*\n)*+(?P<array>\[\s*)?")
@@ -17,9 +17,9 @@ _IS_JSON = re.compile(_OPENING.pattern + r"(?:\{\s*[\"}']|(?(array)(?:\[|-?[\d.e
 _BETWEEN = re.compile(r"(?:[\s,\]\x1e]+|(?://|#|```)[^\n]*\n)*+")
 _ROWS_OF_ARRAYS = re.compile(r"([^\[\]{}]*|[^\n]*)\]\s*\n\s*\[")
 _NEXT_RECORD = re.compile(r"\n[ \t]{0,4}(?=[{\[])")
-_LAST_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+"?)|,(?=\s*+[\]}])')
-_lines = msgspec.json.Decoder().decode_lines
-_one = json.JSONDecoder().raw_decode  # also takes NaN and Infinity
+_TRAILING_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+"?)|,(?=\s*+[\]}])')
+_decode_lines = msgspec.json.Decoder().decode_lines
+_decode_one = json.JSONDecoder().raw_decode  # also takes NaN and Infinity
 
 
 def is_json(head: str) -> bool:
@@ -27,7 +27,7 @@ def is_json(head: str) -> bool:
 
 
 def json_records(pieces: Iterator[str], broken: FaultCount) -> Iterator[list[Any]]:
-    """Some records at a time. Those that are not JSON are counted in `broken`."""
+    """Yields lists of records. Those that are not JSON are counted in `broken`."""
     text, line, started, ended = next(pieces), 1, False, False
     opening = _OPENING.match(text)
     in_array = bool(opening and opening["array"] and not _ROWS_OF_ARRAYS.match(text, opening.end()))
@@ -42,9 +42,9 @@ def json_records(pieces: Iterator[str], broken: FaultCount) -> Iterator[list[Any
         try:
             if in_array or not end:
                 raise ValueError
-            records = _lines(text[:end])
+            records = _decode_lines(text[:end])
         except (ValueError, RecursionError):
-            records, end = _leniently(text, line, ended, broken)
+            records, end = _parse_leniently(text, line, ended, broken)
         yield list(map(_as_row, records)) if in_array else records
         started = True
         text, line = text[end:], line + text.count("\n", 0, end)
@@ -59,12 +59,12 @@ def _as_row(item: Any) -> Any:
     return tuple(item) if type(item) is list and item and type(item[0]) not in (dict, list) else item
 
 
-def _leniently(text: str, line: int, ended: bool, broken: FaultCount) -> tuple[list[Any], int]:
-    """The records, and where the first that may be incomplete starts."""
+def _parse_leniently(text: str, line: int, ended: bool, broken: FaultCount) -> tuple[list[Any], int]:
+    """The records, and the offset at which to resume once more text has been read."""
     records, at = [], 0
     while (between := _BETWEEN.match(text, at)) and (at := between.end()) < len(text):
         try:
-            record, end = _one(text, at)
+            record, end = _decode_one(text, at)
         except (ValueError, RecursionError) as error:
             if not ended and text.find("\n", getattr(error, "pos", at)) < 0:
                 break
@@ -72,10 +72,10 @@ def _leniently(text: str, line: int, ended: bool, broken: FaultCount) -> tuple[l
             start, at = at, resume.end() if resume else len(text)
             part = text[start:at]
             try:
-                records.append(json.loads(_LAST_COMMA.sub(r"\1", part).rstrip(", \n")))
+                records.append(json.loads(_TRAILING_COMMA.sub(r"\1", part).rstrip(", \n")))
             except (ValueError, RecursionError):
                 number = 0 if broken.count else line + text.count("\n", 0, start)
-                problem = "is not UTF-8; see --encoding" if is_undecoded(part) else f"is {shown(part.strip())}"
+                problem = "is not UTF-8; see --encoding" if has_invalid_utf8(part) else f"is {shown(part.strip())}"
                 broken.add(f"line {number} {problem}")
         else:
             if not ended and len(text) - end < 3 and not isinstance(record, dict):  # a number may go on

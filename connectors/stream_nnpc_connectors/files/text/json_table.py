@@ -18,35 +18,35 @@ from stream_nnpc_connectors.interpret.notation import parse_number
 from stream_nnpc_connectors.interpret.paths import Fields, paths
 from stream_nnpc_connectors.interpret.records import RecordSplitter
 from stream_nnpc_connectors.interpret.tables.stream_columns import identifiers
-from stream_nnpc_connectors.interpret.tables.table import Batch, Column, Table, require_narrow
+from stream_nnpc_connectors.interpret.tables.table import Batch, Column, Table, check_column_count
 from stream_nnpc_connectors.interpret.values import plain_array
 from stream_nnpc_connectors.report import FaultCount, InputReport, NoSamples, counted, some
 
-HEAD_RECORDS = 2000  # The columns are chosen from these.
-SERIES = "tag (name)"  # The column for the names that the items of a tag list give themselves.
+MAX_HEAD_RECORDS = 2000  # The columns are chosen from these.
+SERIES = "tag (name)"  # The column that holds the tags' names, if the records are tag lists.
 _LISTS = frozenset([list, FieldSeries])
 
 
 class RecordTable:
     def __init__(self, options: FileOptions, report: InputReport) -> None:
         self._options, self._report, self._splitter = options, report, RecordSplitter(options, report)
-        self.broken, self._unusable, self._words = FaultCount(), FaultCount(), FaultCount()
+        self.broken, self._unusable, self._bad_values = FaultCount(), FaultCount(), FaultCount()
         self._recent: deque[Fields] = deque(maxlen=64)
         self._count = self._repeats = 0
         self._samples: dict[str, bool] = {}  # The paths that may be channels, and whether each is declared to be one.
         self._paths: list[str] = []
         self._known: set[str] = set()
         self._text: set[str] = set()
-        self._late: set[str] = set()
+        self._late_paths: set[str] = set()
 
     def read(self, documents: Iterator[list[Any]]) -> Table:
-        """`documents` gives some at a time, and counts those that it cannot parse in `broken`."""
+        """`documents` yields lists of documents, and counts those that it cannot parse in `self.broken`."""
         groups, size = self._groups(documents), 0
         head: list[Fields] = []
         for group in groups:
             head += group
             size += sum(map(_length, group))
-            if len(head) >= HEAD_RECORDS or size >= 32 * HEAD_RECORDS:
+            if len(head) >= MAX_HEAD_RECORDS or size >= 32 * MAX_HEAD_RECORDS:
                 break
         if not any(head):
             raise NoSamples("it has no JSON records with samples")
@@ -60,11 +60,12 @@ class RecordTable:
             yield [row for document in some_documents for row in self._rows(document)]
         self.broken.report("record", "that cannot be parsed", "skipped", self._count, self._report)
         self._unusable.report("record", "that cannot be used", "skipped", self._count, self._report)
-        self._words.report("record", "with a value that is not a number", "read as missing", self._count, self._report)
+        flaw = "with a value that is not a number"
+        self._bad_values.report("record", flaw, "read as missing", self._count, self._report)
         if self._repeats:
             self._report.note(f"dropped {counted(self._repeats, 'repeated block')}")
-        if self._late:
-            self._report.warn(f"left out {some(sorted(self._late))}, which its first records do not have")
+        if self._late_paths:
+            self._report.warn(f"left out {some(sorted(self._late_paths))}, which its first records do not have")
 
     def _rows(self, document: Any) -> Iterator[Fields]:
         for record in self._splitter.split(document):
@@ -106,7 +107,7 @@ class RecordTable:
     def _choose_columns(self, head: list[Fields]) -> tuple[list[str], set[int]]:
         """The columns' names, and which of them are not channels by the rules for messages."""
         every = list(dict.fromkeys(path for row in head for path in row))
-        require_narrow(len(every))
+        check_column_count(len(every))
         self._known, options = set(every), self._options
         declared = any(self._samples.values())
         samples = [path for path in every if self._samples.get(path) == declared]
@@ -117,7 +118,7 @@ class RecordTable:
         spelled = {path: each for flag in flags for each in listed(flag) for path in paths(each)}
         needed = {every[at] for each in spelled if (at := names.find_column(every, each)) is not None}
         self._text = {every[at] for at in identifiers(every, options)} | {SERIES}
-        self._text |= {path for path in every if _is_text([row.get(path) for row in head[:HEAD_RECORDS]])}
+        self._text |= {path for path in every if _is_text([row.get(path) for row in head[:MAX_HEAD_RECORDS]])}
         if self._text.issuperset(channels):
             channels = [path for path in samples if names.is_label(path)]
         hints = (names.hints_at_time, names.is_timestamp, names.hints_at_stream, names.states_rate, names.is_counter)
@@ -132,8 +133,8 @@ class RecordTable:
         return titles, {at for at, path in enumerate(self._paths) if path not in channels}
 
     def _batch(self, group: list[Fields]) -> Batch:
-        if len(self._late) < 100:
-            self._late |= set().union(*group) - self._known
+        if len(self._late_paths) < 100:
+            self._late_paths |= set().union(*group) - self._known
         every = {path: [row.get(path) for row in group] for path in self._paths}
         if all(_LISTS.isdisjoint(map(type, cells)) for cells in every.values()):
             return [self._column(path, cells) for path, cells in every.items()]
@@ -149,12 +150,12 @@ class RecordTable:
 
     def _column(self, path: str, cells: list[Any]) -> Column:
         if path in self._text:
-            return np.array([cell if type(cell) is str else _spelled(cell) for cell in cells], object)
+            return np.array([cell if type(cell) is str else _as_text(cell) for cell in cells], object)
         if (plain := plain_array(cells)) is not None:
             return plain
-        values = [parse_number(_spelled(cell)) for cell in cells]
+        values = [parse_number(_as_text(cell)) for cell in cells]
         if None in values:
-            self._words.add(f"{some([path])}: {shown(cells[values.index(None)])}", values.count(None))
+            self._bad_values.add(f"{some([path])}: {shown(cells[values.index(None)])}", values.count(None))
         return np.array(values, np.float64)
 
 
@@ -165,7 +166,7 @@ def _length(row: Fields) -> int:
     return 1
 
 
-def _spelled(cell: Any) -> str:
+def _as_text(cell: Any) -> str:
     if cell is None or type(cell) is str:
         return cell or ""
     is_large = isinstance(cell, dict | list) or (type(cell) is int and cell.bit_length() > 999)
@@ -174,4 +175,4 @@ def _spelled(cell: Any) -> str:
 
 def _is_text(cells: list[Any]) -> bool:
     present = [cell[0] if isinstance(cell, list) and cell else cell for cell in cells if cell is not None][:50]
-    return 2 * sum(parse_number(_spelled(cell)) is None for cell in present) > len(present)
+    return 2 * sum(parse_number(_as_text(cell)) is None for cell in present) > len(present)

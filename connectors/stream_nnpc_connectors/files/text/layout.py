@@ -11,12 +11,12 @@ from stream_nnpc_connectors.files.options import FileOptions
 from stream_nnpc_connectors.files.text.cells import COMMENT, CellKind, find_separator, kind_of, records, unit_after
 from stream_nnpc_connectors.files.text.preamble import Header, find_header, stated_rate
 from stream_nnpc_connectors.interpret.notation import Notation, find_notation, parse_number
-from stream_nnpc_connectors.interpret.tables.table import require_narrow
+from stream_nnpc_connectors.interpret.tables.table import check_column_count
 from stream_nnpc_connectors.report import NoSamples
 
 MIN_SAMPLE_ROWS = 8  # This many consecutive rows of numbers start the table. A preamble has fewer.
 _VALUES = (CellKind.NUMBER, CellKind.TIME)
-_CLOSES = re.compile(r'[^"]+"([,;\t| ]|$)([^"]*"[^"]*")*[^"]*$')
+_CLOSES_QUOTE = re.compile(r'[^"]+"([,;\t| ]|$)([^"]*"[^"]*")*[^"]*$')
 _ENDS_IN_NUMBER = re.compile(r"(^|[\s~<>=])[+-]?\d[\d.,]*\W?\w{0,3}$")
 
 
@@ -48,11 +48,11 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout:
         example = f" (line {rows[-1].line + 1} is {shown(lines[rows[-1].line])})" if rows else ""
         raise NoSamples(f"it has no rows of numbers{example}; see --separator and --header-line")
     rows = rows[_first_sample(rows, kinds) :]
-    numbered = options.header_line is None and _numbers_the_columns(rows)
+    numbered = options.header_line is None and _is_numbered_header(rows)
     start, rate = _start_and_rate(rows) if options.header_line is None else (None, None)
     if rate:
         rows = rows[2:]
-    elif numbered or _counts_the_samples(rows, lines):
+    elif numbered or _is_length_row(rows, lines):
         rows = rows[1:]
     above = lines[: rows[0].line]
     header = find_header([] if numbered else above, separator, kinds, options.header_line)
@@ -68,7 +68,7 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout:
         if kind is CellKind.NUMBER
     ]
     if separator == "," and header.line is None and not options.separator:
-        _require_whole_numbers(above, samples)
+        _check_comma_ambiguity(above, samples)
     notation = find_notation(columns, separator, options.decimal)
     header.units.update(suffixes)
     rate = rate or stated_rate(above, separator, notation.decimal)
@@ -76,20 +76,20 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout:
 
 
 def _rows(lines: Sequence[str], separator: str, skipped: int) -> list[_Row]:
-    """Without comments and empty lines. A quote that a title leaves open must not swallow the table."""
+    """Splits the lines that are not comments or empty. An unclosed quote in a title must not extend into the table."""
     kept = [
         "" if at < skipped or COMMENT.match(line) else line.replace('"', "'") if line.count('"') % 2 else line
         for at, line in enumerate(lines)
     ]
     for at in range(skipped, len(lines) - 1):
-        if lines[at].count('"') % 2 and _CLOSES.match(lines[at + 1]):  # a cell with a line break in it
+        if lines[at].count('"') % 2 and _CLOSES_QUOTE.match(lines[at + 1]):  # a cell with a line break in it
             kept[at : at + 2] = lines[at : at + 2]
     rows = [
         (at, cells)
         for at, cells in records(kept, separator)
         if len(cells) > 1 or "".join(cells).strip() or kept[at] == '""'
     ]
-    require_narrow(max((len(cells) for _, cells in rows), default=0))
+    check_column_count(max((len(cells) for _, cells in rows), default=0))
     return [_Row(at, cells, [kind_of(cell) for cell in cells]) for at, cells in rows]
 
 
@@ -113,7 +113,7 @@ def _strip_units(rows: Sequence[_Row]) -> dict[int, str]:
 def _column_kinds(rows: Sequence[_Row]) -> list[CellKind]:
     if not rows:
         return []
-    # Settings above the table and totals below it differ from each other; its rows do not.
+    # The most common shape of row is the table's, since settings above it and totals below it vary.
     usual = Counter((len(row.cells), row.kinds[0] is CellKind.WORD) for row in reversed(rows)).most_common(1)[0][0]
     body = [row for row in rows if (len(row.cells), row.kinds[0] is CellKind.WORD) == usual]
     body = body[len(body) // 3 :]
@@ -143,14 +143,15 @@ def _is_flawed_sample(row: _Row, kinds: Sequence[CellKind]) -> bool:
         return False
     own = [(cell, kind) for cell, kind, usual in zip(row.cells, row.kinds, kinds, strict=True) if usual in _VALUES]
     if all(kind is CellKind.EMPTY for _, kind in own):
-        return all(cell.strip(" -") for cell in row.cells) or row.cells == [""]  # dashes are units, or a rule
+        return all(cell.strip(" -") for cell in row.cells) or row.cells == [""]  # dashes: units or a ruled line
     words = [cell for cell, kind in own if kind is CellKind.WORD]
-    leads = own[0][1] in _VALUES and (kinds[0] is not CellKind.EMPTY or not row.cells[0])
+    has_lead = own[0][1] in _VALUES and (kinds[0] is not CellKind.EMPTY or not row.cells[0])
     is_full = all(kind is not CellKind.EMPTY for _, kind in own)  # Unlike a setting that a spreadsheet has padded.
-    return len(words) == 1 < len(own) and (leads or (is_full and bool(_ENDS_IN_NUMBER.search(words[0][-40:]))))
+    return len(words) == 1 < len(own) and (has_lead or (is_full and bool(_ENDS_IN_NUMBER.search(words[0][-40:]))))
 
 
 def _first_sample(rows: Sequence[_Row], kinds: Sequence[CellKind]) -> int:
+    """The index of the first row of samples: finds a run of clean ones, then goes back over flawed ones."""
     run = best = first = 0
     for at, row in enumerate(rows):
         run = run + 1 if _is_sample(row, kinds) else 0
@@ -163,7 +164,7 @@ def _first_sample(rows: Sequence[_Row], kinds: Sequence[CellKind]) -> int:
     for at in reversed(range(first)):
         row = rows[at]
         whole = len(row.cells) >= min(len(kinds), len(rows[first].cells))
-        if (_is_sample(row, kinds) and whole and _leads_alike(row, rows[first])) or _is_flawed_sample(row, kinds):
+        if (_is_sample(row, kinds) and whole and _first_cells_agree(row, rows[first])) or _is_flawed_sample(row, kinds):
             first = at
         elif first - at > 3 or sum(kind is CellKind.WORD for kind in row.kinds) >= min(2, len(kinds)):
             break
@@ -174,11 +175,11 @@ def _first_sample(rows: Sequence[_Row], kinds: Sequence[CellKind]) -> int:
     return first
 
 
-def _leads_alike(row: _Row, other: _Row) -> bool:
+def _first_cells_agree(row: _Row, other: _Row) -> bool:
     return row.kinds[0] is not CellKind.WORD or other.kinds[0] is CellKind.WORD
 
 
-def _numbers_the_columns(rows: Sequence[_Row]) -> bool:
+def _is_numbered_header(rows: Sequence[_Row]) -> bool:
     """Whether the first row is 0,1,2, which is how pandas heads columns that have no names."""
     cells = [cell.strip() for cell in rows[0].cells]
     numbers = cells[1:] if not cells[0] else cells
@@ -197,10 +198,10 @@ def _numbers_the_columns(rows: Sequence[_Row]) -> bool:
     return False
 
 
-def _counts_the_samples(rows: Sequence[_Row], lines: Sequence[str]) -> bool:
+def _is_length_row(rows: Sequence[_Row], lines: Sequence[str]) -> bool:
     """AcqKnowledge puts each channel's length below its name."""
-    is_theirs = any(line.rstrip().endswith("sec/sample") for line in lines[: rows[0].line])
-    return is_theirs and len(rows) > 1 and "".join(rows[0].cells).strip().isdigit()
+    is_acqknowledge = any(line.rstrip().endswith("sec/sample") for line in lines[: rows[0].line])
+    return is_acqknowledge and len(rows) > 1 and "".join(rows[0].cells).strip().isdigit()
 
 
 def _start_and_rate(rows: Sequence[_Row]) -> tuple[float | None, float | None]:
@@ -213,8 +214,8 @@ def _start_and_rate(rows: Sequence[_Row]) -> tuple[float | None, float | None]:
     return None, None
 
 
-def _require_whole_numbers(above: Sequence[str], samples: Sequence[_Row]) -> None:
-    """Commas between cells and in numbers too make twice the columns, none of them right."""
+def _check_comma_ambiguity(above: Sequence[str], samples: Sequence[_Row]) -> None:
+    """Refuses a table that seems to use commas both as separators and as decimal marks, which splits each number."""
     cells = [row.cells for row in samples if not any("." in cell for cell in row.cells)]
     if len(cells) == len(samples) and any("-0" in row or re.fullmatch(r"0\d+", row[-1]) for row in cells):
         padded = all(len(row[-1]) == len(cells[0][-1]) and len(row[0]) == len(cells[0][0]) for row in cells)

@@ -12,6 +12,7 @@ from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.names import normalized
 
 MAX_HEADER_DISTANCE = 8  # lines above the samples in which the names are looked for
+# What follows a setting's name: a number, with an optional unit before or after it.
 _VALUE = (
     r"(?:\s*[(\[](?P<before>[^)\]]{1,12})[)\]]|(?:[ _/]| in )(?P<unit>[km]?hz|[muµn]?s)\b)?"
     r"""["'\s]*[:=,;|\s][:="'\s,;]*(?:of |is )?(?P<value>NUMBER)[\s,;"(\[]*(?P<after>(?:[^\W\d][\w/]*)?)"""
@@ -36,7 +37,7 @@ def find_header(lines: Sequence[str], separator: str, kinds: Sequence[CellKind],
     rows: dict[int, list[str]] = {}
     filled = [at for at, line in enumerate(lines) if re.search(r"\w", line)]
     for at in filled[-MAX_HEADER_DISTANCE:] if given is None else [at for at in filled if 0 < given <= at + 1]:
-        if cells := _aligned(lines[at], separator, kinds, is_nearest=at == filled[-1]):
+        if cells := _cells_if_aligned(lines[at], separator, kinds, is_nearest=at == filled[-1]):
             rows[at] = cells
     if given:
         chosen: int | None = given - 1
@@ -70,9 +71,9 @@ def stated_rate(lines: Sequence[str], separator: str, decimal: str) -> float | N
             if unit := _PER_SECOND.fullmatch(found["before"] or found["unit"] or found["after"]):
                 rate = float(found["value"].replace(",", ".")) * 1000 ** " KMG".index(unit["prefix"].upper() or " ")
         elif found := re.search(_PERIOD + value, line, re.IGNORECASE):
-            rate = _rate_of(found["value"], found["before"] or found["unit"] or found["after"])
+            rate = _rate_from_period(found["value"], found["before"] or found["unit"] or found["after"])
         elif found := re.match(rf"({number}) (\w+)/sample", line):
-            rate = _rate_of(found[1], found[2])
+            rate = _rate_from_period(found[1], found[2])
         if rate and 1e-9 <= rate <= 1e13:
             return rate
     return None
@@ -83,7 +84,7 @@ def stated_date_order(lines: Sequence[str]) -> str | None:
     return found and ("dmy" if found[1] else "mdy")
 
 
-def _rate_of(period: str, unit: str) -> float | None:
+def _rate_from_period(period: str, unit: str) -> float | None:
     """A period of 0.000977 s is 1024 Hz, rounded."""
     exact = Decimal(period.replace(",", "."))
     size = names.seconds_in(unit) if unit[:1].isalpha() else 1.0
@@ -102,16 +103,16 @@ def _cells(line: str, separator: str) -> list[str]:
     return [normalized(cell).strip("'") for cell in split(line, separator)]
 
 
-def _aligned(line: str, separator: str, kinds: Sequence[CellKind], *, is_nearest: bool) -> list[str] | None:
+def _cells_if_aligned(line: str, separator: str, kinds: Sequence[CellKind], *, is_nearest: bool) -> list[str] | None:
     """The line's cells, if it has one for each column."""
     used = [column for column, kind in enumerate(kinds) if kind is not CellKind.EMPTY]
-    options = [_cells(line, separator)]
-    if len(options[0]) == 1 < len(used) and is_nearest and not re.search("[:=]", line):
+    candidates = [_cells(line, separator)]
+    if len(candidates[0]) == 1 < len(used) and is_nearest and not re.search("[:=]", line):
         others = [_cells(line, other) for other in ",;\t "] + [re.split(r"\s{2,}", line.strip("#% "))]
-        options = [cells for cells in others if len(cells) == len(kinds)]
-    elif separator == " " and len(options[0]) != len(kinds):
-        options.insert(0, re.split(r"\s{2,}|\t", line.strip("#% ")))
-    for cells in options:
+        candidates = [cells for cells in others if len(cells) == len(kinds)]
+    elif separator == " " and len(candidates[0]) != len(kinds):
+        candidates.insert(0, re.split(r"\s{2,}|\t", line.strip("#% ")))
+    for cells in candidates:
         if len(cells) > used[-1] + 1 and re.fullmatch(r"(headers?|columns?|fields?|signals?):?", cells[0], re.I):
             cells = cells[1:]
         elif len(cells) == used[-1] > 0 and all(cells) and line.startswith('"'):  # R gives its row names no name

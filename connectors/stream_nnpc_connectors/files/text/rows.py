@@ -19,23 +19,24 @@ class RowParser:
     def __init__(
         self, layout: TextLayout, above: Sequence[str], as_text: Collection[int], used: Collection[int | None]
     ) -> None:
+        """`above` is the lines before the samples. Bad cells are reported only in the `used` columns."""
         self._used = used
         self._layout, self._kinds, self._separator = layout, layout.kinds, layout.separator
         columns = range(len(layout.kinds))
         self._text = [at for at in columns if at in as_text or layout.kinds[at] in (CellKind.WORD, CellKind.TIME)]
         self._numeric = [at for at in columns if at not in self._text]
-        self._dense = [at for at in self._numeric if layout.kinds[at] is CellKind.NUMBER]
+        self._nonempty = [at for at in self._numeric if layout.kinds[at] is CellKind.NUMBER]
         firsts = (cells[0] for line in above if (cells := split(line, layout.separator)))
-        self._headings = {cell for cell in firsts if kind_of(cell) is CellKind.WORD}
+        self._preamble_keys = {cell for cell in firsts if kind_of(cell) is CellKind.WORD}
         self._thousands = re.compile(rf"\.(?<!:\d\d\.)\d{{3}}[\s\"{re.escape(layout.separator)}]")
         self._line = layout.first_line + 1
         self._count = 0
-        self._skipped, self._words, self._misshapen = FaultCount(), FaultCount(), FaultCount()
+        self._skipped, self._bad_values, self._too_wide = FaultCount(), FaultCount(), FaultCount()
 
     def parse(self, text: str, *, last: bool = False) -> Batch:
         """`text` is whole lines. The `last` few of a file may be a footer."""
         count = text.count("\n")
-        batch = (None if last else self._parse_clean(text, count)) or self._parse_any(text, last)
+        batch = (None if last else self._parse_clean(text, count)) or self._parse_line_by_line(text, last)
         self._line += count
         self._count += len(batch[0])
         return batch
@@ -43,14 +44,15 @@ class RowParser:
     def finish(self, report: InputReport) -> None:
         fate, count = "read as missing", self._count
         advice = "; see --columns and --decimal"
-        self._words.report("row", "with a cell that is not a number", fate, count, report, advice)
-        self._misshapen.report("row", "with too many cells", fate, count, report, "; see --separator and --header-line")
+        self._bad_values.report("row", "with a cell that is not a number", fate, count, report, advice)
+        self._too_wide.report("row", "with too many cells", fate, count, report, "; see --separator and --header-line")
         if self._skipped.count:
             said = f"skipped {counted(self._skipped.count, 'line')} among or below the samples ({self._skipped.first})"
             many = self._skipped.count > max(1, MAX_FLAWED * self._count)
             (report.warnings if many else report.facts).append(said)
 
     def _parse_clean(self, text: str, count: int) -> Batch | None:
+        """The fast path, through `np.loadtxt`. None if any line needs the slow path."""
         mark, notation = self._separator, self._layout.notation
         if notation.grouping == "." and self._thousands.search(text):
             return None
@@ -58,7 +60,7 @@ class RowParser:
             return None
         numbers = text.replace(",", ".") if notation.decimal == "," != mark else text
         width = len(split(text[: text.find("\n")], mark))
-        if not text.strip() or not max(self._dense, default=0) < width <= len(self._kinds):
+        if not text.strip() or not max(self._nonempty, default=0) < width <= len(self._kinds):
             return None
         fields = [(str(at), "O" if at in self._text else "f8") for at in range(width)]
         table = self._load(numbers, fields) if CellKind.EMPTY not in self._kinds[:width] else None
@@ -87,10 +89,10 @@ class RowParser:
         except ValueError:
             return None
 
-    def _parse_any(self, text: str, last: bool) -> Batch:
+    def _parse_line_by_line(self, text: str, last: bool) -> Batch:
         lines = text.split("\n")[:-1]
         for at, line in enumerate(lines):
-            if COMMENT.match(line) and not self._is_named_oddly(line):
+            if COMMENT.match(line) and not self._is_row_despite_comment_mark(line):
                 self._skipped.add(f"line {self._line + at}: {shown(line)}")
                 lines[at] = ""
         rows = []
@@ -107,14 +109,14 @@ class RowParser:
             for at in range(len(self._kinds))
         ]
 
-    def _is_named_oddly(self, line: str) -> bool:
-        """A row of the stream "#2" is no comment."""
+    def _is_row_despite_comment_mark(self, line: str) -> bool:
+        """A row may start with a stream name such as "#2"."""
         kinds = [kind_of(cell) for cell in split(line, self._separator)]
         return self._kinds[0] is CellKind.WORD and kinds == self._kinds
 
     def _is_event(self, values: dict[int, float | None], words: list[int]) -> bool:
-        """A time, then a remark in the place of the first of several channels, and nothing else."""
-        channels = [at for at in self._dense if at]
+        """Whether the row is only a time and a remark, which stands in the first of several channels."""
+        channels = [at for at in self._nonempty if at]
         if len(channels) < 2 or words != channels[:1]:
             return False
         return all(math.isnan(values[at] or 0) for at in channels[1:])
@@ -123,28 +125,28 @@ class RowParser:
         """The value of each column, with None for a missing number. None if the line is not a sample."""
         width, number = len(self._kinds), self._layout.notation.number
         surplus = any(kind_of(cell) is CellKind.NUMBER for cell in cells[width:])
-        cut = len(cells) <= max(self._dense, default=0)
+        is_short = len(cells) <= max(self._nonempty, default=0)
         cells = cells[:width] + [""] * (width - len(cells))
         for at, unit in self._layout.suffixes.items():
             if at < width and kind_of(bare := cells[at].strip().removesuffix(unit)) is CellKind.NUMBER:
                 cells[at] = bare
         values = {at: number(cells[at]) for at in self._numeric}
-        words = [at for at in self._dense if values[at] is None]
+        words = [at for at in self._nonempty if values[at] is None]
         lead = next((at for at, cell in enumerate(cells) if cell.strip()), 0)
         if self._kinds[lead] is not CellKind.WORD and kind_of(first := cells[lead].strip()) is CellKind.WORD:
-            is_note = first in self._headings or cut or last or self._kinds[lead] is CellKind.TIME
+            is_note = first in self._preamble_keys or is_short or last or self._kinds[lead] is CellKind.TIME
             if is_note or (width > 1 and not re.search(r"\d", first)):
                 return None
         has_value = any(value is not None and value == value for value in values.values())
-        if self._kinds[lead] is CellKind.WORD and (cut or len(words) == len(self._dense)) and not has_value:
+        if self._kinds[lead] is CellKind.WORD and (is_short or len(words) == len(self._nonempty)) and not has_value:
             return None
         if self._is_event(values, words):
             return None
-        if last and (cut or (_SUMMARY.fullmatch(cells[lead].strip(" :")) and not all(cells))):
+        if last and (is_short or (_SUMMARY.fullmatch(cells[lead].strip(" :")) and not all(cells))):
             return None
         if surplus:
-            self._misshapen.add(where)
+            self._too_wide.add(where)
             values = dict.fromkeys(values)
         elif flawed := [at for at in words if at in self._used]:
-            self._words.add(f"{where}: {shown(cells[flawed[0]])}")
+            self._bad_values.add(f"{where}: {shown(cells[flawed[0]])}")
         return [values.get(at, cell) for at, cell in enumerate(cells)]

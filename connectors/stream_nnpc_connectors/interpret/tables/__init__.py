@@ -1,1 +1,1 @@
-"""What the first rows of a table show about its columns, beyond what their names say."""
+"""Finds the roles of a table's columns from its first rows, and places the rows in time."""

@@ -10,20 +10,20 @@ from numpy.typing import NDArray
 
 from stream_nnpc_connectors.interpret.tables.table import Numbers
 
-MAX_PACKET = 64  # samples that a radio sends, and a receiver stamps, at once
-SHORT_LAG, LONG_LAG = 13, 251  # rows; primes, so that they are no multiple of a packet
+MAX_PACKET = 64  # The most samples that a radio is expected to send in one packet, with one time of arrival.
+SHORT_LAG, LONG_LAG = 13, 251  # in rows; primes, so that neither is a multiple of a packet's length
 
 
 class SamplePeriod(NamedTuple):
     period: float  # in the stamps' unit
     uncertainty: float  # of the period, relative
-    jitter: float  # how far stamps stray while no sample is lost
+    jitter: float  # how far stamps deviate from even spacing while no sample is lost
     min_gap: float  # a shorter step between stamps is never a gap
-    tied: bool  # rows share stamps
+    tied: bool  # over 10% of the rows repeat the stamp before them
 
 
 def ticks_of(stamps: Numbers) -> NDArray[np.intp]:
-    """The rows at which the stamp changes, and the first."""
+    """The indices of the "ticks": the first row, and each row whose stamp differs from the one before."""
     return np.flatnonzero(np.concatenate([[True], stamps[1:] != stamps[:-1]]))
 
 
@@ -64,7 +64,7 @@ def find_period(stamps: Numbers, *, in_blocks: bool, expected: float | None) -> 
 def _longest_delay(stamps: Numbers, period: float, in_blocks: bool) -> float | None:
     """The longest step that is not a gap, if rows were stamped on arrival and single steps gave a wrong `period`.
 
-    Delays are caught up, so the time that many rows take varies no more than that of a few. Losses add up.
+    A delay is temporary, so the time across many rows varies no more than that across a few. Lost samples accumulate.
     """
     steps = np.diff(stamps)
     if in_blocks or len(steps) < 2 * LONG_LAG or np.mean(steps < period / 2) < 0.005:
@@ -82,8 +82,8 @@ def _longest_delay(stamps: Numbers, period: float, in_blocks: bool) -> float | N
     return None
 
 
-def _rounds(steps: Numbers, long: NDArray[np.bool_], step: float) -> bool:
-    """A clock whose tick is nearly a step skips one now and then, but far more evenly than samples are lost."""
+def _is_rounding(steps: Numbers, long: NDArray[np.bool_], step: float) -> bool:
+    """Whether the long steps come from rounded stamps. Those recur far more regularly than lost samples do."""
     between = np.diff(np.flatnonzero(long))
     if len(between) <= 3 or np.mean(steps[long] < 2.01 * step) <= 0.95:
         return False
@@ -99,10 +99,10 @@ def _usual_steps(
 ) -> tuple[NDArray[np.bool_], float]:
     """The steps in which no sample was lost, and the shortest step that could be a gap."""
     per_row = steps / counts
-    middle = float(np.median(per_row[forward])) if forward.any() else step
-    long = steps > 1.5 * step if coarse else per_row > 1.5 * middle
-    short = ~long & ~forward if coarse else per_row < 0.5 * middle
-    if _rounds(steps, long, step):
+    median = float(np.median(per_row[forward])) if forward.any() else step
+    long = steps > 1.5 * step if coarse else per_row > 1.5 * median
+    short = ~long & ~forward if coarse else per_row < 0.5 * median
+    if _is_rounding(steps, long, step):
         return (steps < 2.01 * step) & forward, 2.01 * step  # a clock that rounds: 1, 1, 2, 1, 1, 2
     # Stamps made on arrival come in bunches, and each pause is made up for by short steps. The bursts of a
     # sensor that sleeps in between are longer than such packets, or at least evenly stamped.

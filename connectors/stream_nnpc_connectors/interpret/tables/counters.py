@@ -4,11 +4,11 @@ import numpy as np
 
 from stream_nnpc_connectors.interpret.tables.table import Numbers
 
-MIN_VALUES = 64  # Over fewer, a slow signal may well do nothing but rise.
-MIN_LEVELS = 16  # of a counter that wraps and has no telling name
+MIN_VALUES = 64  # Over fewer values, a slow signal could also rise throughout.
+MIN_MODULUS = 16  # A column that wraps sooner is not taken for a counter on its values alone.
 
 
-def cycle_of(values: Numbers) -> int:
+def counter_modulus(values: Numbers) -> int:
     """The modulus of a counter that runs from 0 or 1 in steps of 1, again and again. Otherwise 0."""
     if len(values) < 32 or values.min() not in (0, 1) or not 0 < (span := np.ptp(values)) < len(values) - 1:
         return 0
@@ -22,6 +22,6 @@ def counts_up(values: Numbers) -> bool:
     steps = np.diff(values)
     rises, falls = np.count_nonzero(steps > 0), steps[steps < 0]
     if not len(falls):
-        return bool(rises > max(MIN_LEVELS, len(steps) / 5))
+        return bool(rises > max(MIN_MODULUS, len(steps) / 5))
     wraps = not (values % 1).any() and np.mean(falls < -np.ptp(values) / 2) > 0.9
-    return bool(wraps and rises >= (MIN_LEVELS - 1) * len(falls))
+    return bool(wraps and rises >= (MIN_MODULUS - 1) * len(falls))

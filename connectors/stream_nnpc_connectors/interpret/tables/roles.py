@@ -20,6 +20,8 @@ _DECIMAL = re.compile(r"(?<![\d.:])\d+\.\d+(?![\d.])")
 
 @dataclass
 class Roles:
+    """Columns are given by their index."""
+
     channels: list[int]
     streams: list[int]
     clock: Clock | None
@@ -30,31 +32,32 @@ class Roles:
 def find_roles(
     table: Table, head: Batch, options: InputOptions, sample_rate: float | None, report: InputReport
 ) -> Roles:
-    """`head` is the table's first rows."""
+    """`head` is the table's first rows. Each step takes its columns out of `free`, those that have no role yet."""
     chosen = _chosen(table, head, options)
-    clocks = time_columns.by_name_or_spelling(table, head, options)
+    clocks = time_columns.find_by_name_or_format(table, head, options)
     free = [at for at in range(len(head)) if at not in clocks and at not in chosen]
     stored = [at for at in free if table.title(at) in options.stored_channels and not (chosen or is_text(head[at]))]
     free = [at for at in free if at not in stored]
     if options.rate_field:
         rate_column: int | None = table.find(options.rate_field, "--rate-field")
     else:
-        rate_columns = (at for at in free if names.states_rate(table.names[at]) and _is_setting(head, at, table))
-        rate_column = next(rate_columns, None)
+        named = (at for at in free if names.states_rate(table.names[at]))
+        rate_column = next((at for at in named if _is_rate_setting(head, at, table)), None)
     free = [at for at in free if at != rate_column]
     streams = _stream_columns(table, head, free + chosen, free, clocks, options)
     if table.series is not None and table.series not in streams:
         streams.append(table.series)
     free = [at for at in free if at not in streams]
 
-    own = _of_one_stream(head, streams)
-    more, counters, doubtful = time_columns.by_behaviour(table, own, free, options)
-    more = time_columns.with_fractions(table, own, clocks | more)
-    labels = [at for at in free if _is_label(table, head, at) and at not in more]
+    largest = _largest_stream(head, streams)
+    all_clocks, counters, suspects = time_columns.find_by_values(table, largest, free, options)
+    all_clocks = time_columns.join_fraction_column(table, largest, clocks | all_clocks)
+    labels = [at for at in free if _is_label(table, head, at) and at not in all_clocks]
     numeric = [at for at in free if not is_text(head[at]) and at not in labels and at not in table.ignored]
-    channels = chosen or sorted(stored + [at for at in numeric if at not in more and at not in counters])
-    if not chosen and set(channels) - set(doubtful) and options.stored_channels != ("",) * len(channels):
-        for at in (at for at in doubtful if at in channels):
+    channels = chosen or sorted(stored + [at for at in numeric if at not in all_clocks and at not in counters])
+    # Suspected counters stay if they are the only channels, or if the model has just this many unnamed ones.
+    if not chosen and set(channels) - set(suspects) and options.stored_channels != ("",) * len(channels):
+        for at in (at for at in suspects if at in channels):
             channels.remove(at)
             report.warn(
                 f"{some([table.title(at)])} rises like a clock or a counter, so it was left out; "
@@ -65,9 +68,9 @@ def find_roles(
     if not channels:
         has = some(map(table.title, range(len(head))))
         raise NoSamples(f"none of its columns ({has}) holds samples; choose with --columns")
-    clocks |= {at: clock for at, clock in more.items() if at in clocks or at not in channels}
-    stated = table.rate if rate_column is None else rate_in(own[rate_column], table.names[rate_column])
-    clock = time_columns.choose(table, own, clocks, options, sample_rate or stated, report)
+    clocks |= {at: clock for at, clock in all_clocks.items() if at in clocks or at not in channels}
+    stated = table.rate if rate_column is None else rate_in(largest[rate_column], table.names[rate_column])
+    clock = time_columns.choose(table, largest, clocks, options, sample_rate or stated, report)
 
     if clock:
         what = "order" if clock.counts else "time"
@@ -79,7 +82,7 @@ def find_roles(
         kinds = {"times or counters": [*clocks, *counters], "labels": labels, "text": text, "see --columns": rest}
         for why, columns in kinds.items():
             report.leave_out((table.title(at) for at in sorted(columns) if at not in used), why)
-        for at in (at for at in text if at not in used and _hides_numbers(head[at])):
+        for at in (at for at in text if at not in used and _has_numbers_in_text(head[at])):
             report.warnings.append(
                 f"{shown(table.title(at))} was left out, but has numbers within text, as in {shown(head[at][0])}; "
                 "if they are samples, give each a cell of its own"
@@ -88,13 +91,14 @@ def find_roles(
     return Roles(channels, streams, clock, rate_column, remarks)
 
 
-def _hides_numbers(column: np.ndarray) -> bool:
+def _has_numbers_in_text(column: np.ndarray) -> bool:
     cells = column[:100].tolist()
     found = {tuple(_DECIMAL.findall(cell[:200])) for cell in cells}
     return len(found) > max(4, len(cells) / 4)
 
 
 def rate_in(column: np.ndarray, name: str) -> float | None:
+    """The first valid rate, in Hz, in a column of rates or of sample intervals."""
     rates = names.as_rate(name, numbers_of(column))
     return next(iter(rates[(rates >= MIN_RATE) & (rates <= MAX_RATE)].tolist()), None)
 
@@ -112,18 +116,18 @@ def _stream_columns(
 ) -> list[int]:
     if options.stream_field:
         return table.find_all(options.stream_field, "--stream-field")
-    streams = [at for at in stream_columns.named_for_streams(table, head, others) if at in free]
-    own = _of_one_stream(head, streams)
-    timed = [clock.stamps(own) for clock in clocks.values()] or [
-        own[at]
+    streams = [at for at in stream_columns.find_by_name(table, head, others) if at in free]
+    largest = _largest_stream(head, streams)
+    timed = [clock.stamps(largest) for clock in clocks.values()] or [
+        largest[at]
         for at in free
-        if not is_text(own[at]) and names.hints_at_time(table.names[at]) and _mostly_rises(own[at])
+        if not is_text(largest[at]) and names.hints_at_time(table.names[at]) and _mostly_rises(largest[at])
     ]
-    if not timed and not is_text(own[0]) and 0 in free and _mostly_rises(own[0]):
-        timed = [own[0]]
+    if not timed and not is_text(largest[0]) and 0 in free and _mostly_rises(largest[0]):
+        timed = [largest[0]]
     stamps = max(timed, key=lambda each: len(np.unique(each)), default=None)
-    rest = [at for at in free if at not in streams and own[at] is not stamps]
-    return streams + stream_columns.acting_as_streams(table, own, rest, stamps)
+    rest = [at for at in free if at not in streams and largest[at] is not stamps]
+    return streams + stream_columns.find_by_values(table, largest, rest, stamps)
 
 
 def _mostly_rises(values: np.ndarray) -> bool:
@@ -131,15 +135,15 @@ def _mostly_rises(values: np.ndarray) -> bool:
     return bool(20 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0))
 
 
-def _of_one_stream(head: Batch, streams: list[int]) -> Batch:
+def _largest_stream(head: Batch, streams: list[int]) -> Batch:
     if not streams:
         return head
-    codes, _ = stream_columns.keyed([head[at] for at in streams], len(head[0]))
+    codes, _ = stream_columns.factorize_rows([head[at] for at in streams], len(head[0]))
     rows = codes == np.bincount(codes).argmax()
     return [column[rows] for column in head]
 
 
-def _is_setting(head: Batch, at: int, table: Table) -> bool:
+def _is_rate_setting(head: Batch, at: int, table: Table) -> bool:
     """Whether a column named like "rate" is constant. If not, it is a signal such as a heart rate."""
     rates = numbers_of(head[at])
     return table.in_blocks or bool((rates > 0).any() and np.nanmax(rates) <= 1.02 * np.nanmin(rates))
@@ -153,5 +157,5 @@ def _is_label(table: Table, head: Batch, at: int) -> bool:
         return names.is_label(table.names[at])
     # Data sets without a header put a subject's or a class's number beside the measurements.
     measured = any(each.dtype.kind == "f" and not is_whole(each) for each in head)
-    lasts = 200 * int(np.count_nonzero(np.diff(column))) < len(column)
-    return measured and lasts and at in (0, len(head) - 1)
+    changes_rarely = 200 * int(np.count_nonzero(np.diff(column))) < len(column)
+    return measured and changes_rarely and at in (0, len(head) - 1)

@@ -8,8 +8,8 @@ from stream_nnpc_connectors.interpret.tables.cadence import ticks_of
 from stream_nnpc_connectors.interpret.tables.placing import TimingFaults
 from stream_nnpc_connectors.interpret.tables.table import Numbers
 
-WINDOW_TICKS, MAX_WINDOW_ROWS = 1024, 1 << 16  # How far back a late or repeated row is looked for.
-MIN_JOINED_SHARE = 0.7  # of the rows that lack the fullest channel
+MAX_WINDOW_TICKS, MAX_WINDOW_ROWS = 1024, 1 << 16  # How far back a late or repeated row is looked for.
+MIN_JOINED_SHARE = 0.7  # Join rows only if that removes this share of those that lack the fullest channel.
 
 
 def in_order(chunks: Iterator[Numbers], faults: TimingFaults) -> Iterator[Numbers]:
@@ -19,7 +19,7 @@ def in_order(chunks: Iterator[Numbers], faults: TimingFaults) -> Iterator[Number
         held = chunk if held is None else np.concatenate([held, chunk])
         if (held[1:, 0] < held[:-1, 0]).any():
             held = _sorted(_without_redeliveries(held, faults), faults)
-        if end := max(int(ticks_of(held[:, 0])[-WINDOW_TICKS:][0]), len(held) - MAX_WINDOW_ROWS):
+        if end := max(int(ticks_of(held[:, 0])[-MAX_WINDOW_TICKS:][0]), len(held) - MAX_WINDOW_ROWS):
             yield held[:end]
             held = held[end:]
     if held is not None:
@@ -27,7 +27,7 @@ def in_order(chunks: Iterator[Numbers], faults: TimingFaults) -> Iterator[Number
 
 
 def _without_redeliveries(rows: Numbers, faults: TimingFaults) -> Numbers:
-    """A run of rows behind the latest time is a redelivery only if every one of them was there before."""
+    """Drops a run of rows that goes back in time, if every row in it is a duplicate of an earlier one."""
     behind = rows[:, 0] < np.maximum.accumulate(rows[:, 0])
     keys = np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}")[:, 0]
     new = np.zeros(len(rows), bool)
@@ -54,8 +54,8 @@ def _sorted(rows: Numbers, faults: TimingFaults) -> Numbers:
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
-def joining_span(rows: Numbers) -> float | None:
-    """If rows hold parts of samples, or events between samples: the time within which they are one sample."""
+def find_joining_span(rows: Numbers) -> float | None:
+    """The time within which rows belong to one sample, if a logger spreads samples over rows. Otherwise None."""
     present = np.isfinite(rows[:, 1:])
     fullest = present[:, present.sum(axis=0).argmax()]
     if fullest.all() or np.count_nonzero(fullest) < 8:

@@ -18,7 +18,7 @@ Numbers = NDArray[np.float64]
 Column = NDArray[Any]  # of float64, of datetime64, or of objects that are all strings
 Batch = list[Column]
 MAX_COLUMNS = 4096
-BATCH_VALUES = 1 << 17
+BATCH_VALUES = 1 << 17  # the number of cells that a reader should put in one batch
 
 
 @dataclass
@@ -26,21 +26,21 @@ class Table:
     names: list[str]  # empty where a column has none
     batches: Iterator[Batch]
     units: dict[int, str] = field(default_factory=dict)
-    rate: float | None = None  # as the file states it
-    start: float | None = None
+    rate: float | None = None  # in Hz, as the file states it
+    start: float | None = None  # epoch seconds of the first row, as the file states it
     date_order: str | None = None
-    in_blocks: bool = False  # rows that share a timestamp are a block, and it is the time of the first
+    in_blocks: bool = False  # Rows that share a timestamp are one block, and the timestamp is that of its first row.
     ignored: Collection[int] = ()  # These are channels only if --columns asks for them.
-    series: int | None = None  # This column names streams whatever the others do.
+    series: int | None = None  # A column that always names streams, in addition to any that are found.
 
     def __post_init__(self) -> None:
-        require_narrow(len(self.names))
+        check_column_count(len(self.names))
 
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
     def channel_names(self, columns: Sequence[int]) -> tuple[str, ...] | None:
-        """All different, or None if the columns have no names."""
+        """The columns' names, with duplicates numbered. None if the columns have no names."""
         if not any(self.names[at] for at in columns):
             return None
         seen: Counter[str] = Counter()
@@ -81,7 +81,7 @@ def unflattened(table: Table, arrays: dict[str, list[int]]) -> Table:
     )
 
 
-def require_narrow(columns: int) -> None:
+def check_column_count(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise Unreadable(f"it has {columns:,} columns; each row must be one sample, so transpose it")
 
@@ -91,7 +91,7 @@ def is_text(column: Column) -> bool:
 
 
 def is_whole(column: Column) -> bool:
-    """Numbers, and all of them whole."""
+    """Whether the column is numeric and its finite values are all integers."""
     return column.dtype.kind == "f" and not (column[np.isfinite(column)] % 1).any()
 
 
@@ -107,7 +107,7 @@ def joined(batches: Sequence[Batch]) -> Batch:
 
 
 def column_of(values: np.ndarray) -> Column:
-    """From an array of any plain type. Durations become seconds."""
+    """Converts an array of any plain type. Durations become seconds."""
     if values.dtype.kind == "m":
         return np.asarray(values / np.timedelta64(1, "s"))
     if values.dtype.kind == "U" and (values.astype(values.dtype.newbyteorder("=")).view(np.uint32) > 0x10FFFF).any():
