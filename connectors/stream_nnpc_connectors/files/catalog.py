@@ -63,7 +63,7 @@ def list_files(paths: Sequence[Path]) -> list[InputFile]:
 
 
 def read_files(entries: Sequence[InputFile], request: ReadRequest, show: Callable[[int], None]) -> list[Recording]:
-    """Sets each entry's recordings and report, and returns all the recordings. `show` gets the bytes read so far."""
+    """Sets each entry's recordings and report, and returns all the recordings. `show` gets the total bytes read."""
     done = 0
 
     def advance(count: int) -> None:

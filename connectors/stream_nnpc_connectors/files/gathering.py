@@ -16,7 +16,7 @@ from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.fill_values import MIN_PRESENT, OFTEN_MISSING, Levels, forward_filled
 from stream_nnpc_connectors.interpret.tables.roles import Roles, find_roles
 from stream_nnpc_connectors.interpret.tables.stream_columns import Key, distinguishing_columns
-from stream_nnpc_connectors.interpret.tables.table import Batch, Table, joined, unflattened
+from stream_nnpc_connectors.interpret.tables.table import Batch, Table, unflattened
 from stream_nnpc_connectors.report import InputReport, NoSamples, counted, some
 
 MAX_HEAD_ROWS, MAX_HEAD_VALUES = 20_000, 1 << 19  # The columns' roles are found from this much of the table.
@@ -45,7 +45,7 @@ def gather(table: Table, request: ReadRequest, report: InputReport) -> list[Reco
             kept = _kept_channels(table, roles, stream, request, report)
             titles = [table.title(roles.channels[at]) for at in kept]
             blocks = request.limit.counted("samples", timing.blocks(stream, kept), lambda block: block.samples.size)
-            recording = spooled(request.spool, _apply_missing(blocks, titles, options, report))
+            recording = spooled(request.spool, _filled(blocks, titles, options, report))
             recording.name, recording.channels = name, table.channel_names([roles.channels[at] for at in kept])
             recordings.append(recording)
             if (fact := f"channels {some(titles)}") not in report.facts:
@@ -54,9 +54,7 @@ def gather(table: Table, request: ReadRequest, report: InputReport) -> list[Reco
     return recordings
 
 
-def _apply_missing(
-    blocks: Iterator[Block], titles: list[str], options: InputOptions, report: InputReport
-) -> Iterator[Block]:
+def _filled(blocks: Iterator[Block], titles: list[str], options: InputOptions, report: InputReport) -> Iterator[Block]:
     """Applies --missing, and warns of a channel that is still missing often."""
     previous: Levels = ()
     missing, length = np.zeros(len(titles)), 0
@@ -89,7 +87,7 @@ def _head(table: Table) -> Batch:
             break
     if not rows:
         raise NoSamples("it has no rows of numbers")
-    return joined(batches)
+    return [np.concatenate(parts) for parts in zip(*batches, strict=True)]
 
 
 def _name_streams(

@@ -12,6 +12,7 @@ from stream_nnpc_connectors.interpret.dates import DAY
 from stream_nnpc_connectors.interpret.fill_values import forward_filled
 from stream_nnpc_connectors.interpret.tables.cadence import SamplePeriod, find_period
 from stream_nnpc_connectors.interpret.tables.clock import Clock
+from stream_nnpc_connectors.interpret.tables.counters import mostly_rises
 from stream_nnpc_connectors.interpret.tables.placing import Placer, TimingFaults
 from stream_nnpc_connectors.interpret.tables.rows import find_joining_span, in_order, joined_rows
 from stream_nnpc_connectors.interpret.tables.table import Numbers, Table
@@ -34,7 +35,7 @@ class Timing:
         columns = [0, *(channel + 1 for channel in kept)]
         first = _first_rows(self._stamped(stream, columns, TimingFaults(), backwards=False) if clock else iter(()))
         steps = np.diff(first[:, 0])
-        backwards = len(steps) > 1 and bool(np.count_nonzero(steps < 0) > 20 * np.count_nonzero(steps > 0))
+        backwards = len(steps) > 1 and mostly_rises(first[::-1, 0])
         if backwards:
             first = first[::-1]
             self._report.note("read from the last row up, as its times run backwards")

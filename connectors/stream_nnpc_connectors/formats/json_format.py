@@ -84,7 +84,7 @@ def _csv_rows(value: bytes) -> list[Any] | None:
 
 
 class Json:
-    """`decode` tries a typed msgspec decoder first if the settings allow. `decode_any` gives the same, but slowly."""
+    """`decode` tries a fast, typed decoder first if the settings allow. It gives the same readings as `decode_any`."""
 
     def __init__(self, options: FormatOptions, report: InputReport) -> None:
         self._options, self._reader = options, MessageReader(options, report)

@@ -88,7 +88,7 @@ class RecordSplitter:
         return [FlatRecord({path: fields[path] for path in fields if path not in taken}, samples, declared=True)]
 
     def _plan(self, document: Fields) -> FlatRecord | None:
-        """A template for flat records with these keys and types, with positions in place of values. None if unsafe."""
+        """The fast path: the record with positions in place of its values. None if the split depends on the values."""
         types = list(map(type, document.values()))
         if not _SCALARS.issuperset(types) or not _SLOW_PATH_KEYS.isdisjoint(document) or sum(map(len, document)) > 4096:
             return None

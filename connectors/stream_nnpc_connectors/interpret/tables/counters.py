@@ -5,7 +5,7 @@ import numpy as np
 from stream_nnpc_connectors.interpret.tables.table import Numbers
 
 MIN_VALUES = 64  # Over fewer values, a slow signal could also rise throughout.
-MIN_MODULUS = 16  # A column that wraps sooner is not taken for a counter on its values alone.
+MIN_MODULUS = 16  # Values that wrap sooner may be stream numbers or a signal, and not a counter.
 
 
 def counter_modulus(values: Numbers) -> int:
@@ -13,6 +13,11 @@ def counter_modulus(values: Numbers) -> int:
     if len(values) < 32 or values.min() not in (0, 1) or not 0 < (span := np.ptp(values)) < len(values) - 1:
         return 0
     return int(span) + 1 if np.mean(np.diff(values) % (span + 1) == 1) > 0.95 else 0
+
+
+def mostly_rises(values: Numbers) -> bool:
+    steps = np.diff(values)
+    return bool(20 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0))
 
 
 def counts_up(values: Numbers) -> bool:

@@ -10,6 +10,7 @@ from stream_nnpc_connectors.input_options import InputOptions, listed
 from stream_nnpc_connectors.interpret import names
 from stream_nnpc_connectors.interpret.tables import stream_columns, time_columns
 from stream_nnpc_connectors.interpret.tables.clock import Clock
+from stream_nnpc_connectors.interpret.tables.counters import mostly_rises
 from stream_nnpc_connectors.interpret.tables.table import Batch, Table, is_text, is_whole, numbers_of
 from stream_nnpc_connectors.interpret.values import MAX_RATE, MIN_RATE
 from stream_nnpc_connectors.report import InputReport, NoSamples, some
@@ -121,18 +122,13 @@ def _stream_columns(
     timed = [clock.stamps(largest) for clock in clocks.values()] or [
         largest[at]
         for at in free
-        if not is_text(largest[at]) and names.hints_at_time(table.names[at]) and _mostly_rises(largest[at])
+        if not is_text(largest[at]) and names.hints_at_time(table.names[at]) and mostly_rises(largest[at])
     ]
-    if not timed and not is_text(largest[0]) and 0 in free and _mostly_rises(largest[0]):
+    if not timed and not is_text(largest[0]) and 0 in free and mostly_rises(largest[0]):
         timed = [largest[0]]
     stamps = max(timed, key=lambda each: len(np.unique(each)), default=None)
     rest = [at for at in free if at not in streams and largest[at] is not stamps]
     return streams + stream_columns.find_by_values(table, largest, rest, stamps)
-
-
-def _mostly_rises(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    return bool(20 * np.count_nonzero(steps < 0) < np.count_nonzero(steps > 0))
 
 
 def _largest_stream(head: Batch, streams: list[int]) -> Batch:

@@ -102,10 +102,6 @@ def numbers_of(column: Column) -> Numbers:
     return np.array(list(map(parse_number, column.tolist())), np.float64)
 
 
-def joined(batches: Sequence[Batch]) -> Batch:
-    return [np.concatenate(parts) for parts in zip(*batches, strict=True)]
-
-
 def column_of(values: np.ndarray) -> Column:
     """Converts an array of any plain type. Durations become seconds."""
     if values.dtype.kind == "m":
