@@ -8,23 +8,15 @@ from stream_nnpc_connectors.errors import Reason, Rejected, shown
 from stream_nnpc_connectors.input_options import InputOptions, listed
 from stream_nnpc_connectors.interpret import dates, names
 from stream_nnpc_connectors.interpret.field_roles import FieldRoles, field_roles
-from stream_nnpc_connectors.interpret.paths import ABSENT, Fields, find, paths
+from stream_nnpc_connectors.interpret.paths import ABSENT, Fields, find, first_path, paths
 from stream_nnpc_connectors.interpret.reading import Part, Reading, key_name
 from stream_nnpc_connectors.interpret.records import FlatRecord, RecordSplitter, among
-from stream_nnpc_connectors.interpret.values import (
-    MAX_DATE,
-    MIN_DATE,
-    is_number,
-    number,
-    rate_of,
-    samples_of,
-    seconds,
-)
+from stream_nnpc_connectors.interpret.values import MAX_DATE, MIN_DATE, is_number, number, rate_of, samples_of, seconds
 from stream_nnpc_connectors.report import InputReport, some
 
 UNNAMED = "unnamed"  # the one stream of messages that have no key, with --stream-field none
-MAX_SHAPES = 64  # sets of field names whose roles are cached
-_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
+MAX_CACHED_SHAPES = 64  # sets of field names whose roles are cached
+_UNIT_NAMES = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 
 
 class MessageReader:
@@ -35,7 +27,7 @@ class MessageReader:
         self._options, self._report, self._is_wanted = options, report, options.stream_test()
         self._one_stream, self._columns = options.stream_field == "none", listed(options.columns)
         self._stream = [] if self._one_stream else paths(options.stream_field)
-        self._time, self._rate = (next(iter(paths(each)), None) for each in (options.time_field, options.rate_field))
+        self._time, self._rate = first_path(options.time_field), first_path(options.rate_field)
         self._shapes: dict[object, tuple[FieldRoles, dict[str, list[str]]]] = {}
 
     def parts(self, key: bytes | None, document: Any) -> Iterator[Part]:
@@ -59,8 +51,8 @@ class MessageReader:
             raise
         if not self._is_wanted(stream):  # Another kind of sensor may well have other fields.
             return [None]
-        clock, time = self._time_of(record, fields, roles)
-        values, sparse = self._channels(record, roles, arrays, clock)
+        time_path, time = self._time_of(record, fields, roles)
+        values, sparse = self._channels(record, roles, arrays, time_path)
         samples, rate = samples_of(values), self._rate_of(fields, roles)
         channels, sparse = tuple(values) if record.named else None, sparse and type(samples) is list
         if not isinstance(time, list):
@@ -74,7 +66,7 @@ class MessageReader:
         """The roles of the fields, and the fields of each flattened array."""
         shape = tuple(record.fields), tuple(record.samples), record.declared
         if (known := self._shapes.get(shape)) is None:
-            if len(self._shapes) >= MAX_SHAPES:
+            if len(self._shapes) >= MAX_CACHED_SHAPES:
                 self._shapes.clear()
             roles = field_roles(*shape[:2], declared=record.declared, stored=self._options.stored_channels)
             found = names.flattened_arrays(shape[1], self._options, self._report)
@@ -89,28 +81,28 @@ class MessageReader:
         elif self._stream or fields.get("stream") not in (None, ""):
             parts = [stream_name(fields, self._stream or ["stream"])]
         else:
-            sources = [path for path in roles.sources if type(fields[path]) in (str, int) and fields[path] != ""]
-            sources = [path for path in sources if _is_name(path, fields[path])]
-            if not record.named and not record.declared:
-                for path in (
-                    path for path, each in record.samples.items() if _is_word(each) and not dates.spelling(str(each))
-                ):
-                    self._report.warn(
-                        f"cell {path} is text, and was left out; if it names streams, give --stream-field {path}"
-                    )
-            parts = [str(fields[path]) for path in sources]
-            if key and record.declared and not record.series and not ({"source"} & set(sources)):
-                parts, own = [key_name(key, "; see --stream-field")], parts
-                if own and parts[0] not in own:
-                    self._report.warn(
-                        f"the key names the stream; if {some(sources)} tells streams apart, give --stream-field"
-                    )
-            elif key or not (parts or record.series):
-                name = key_name(
-                    key, "; give --stream-field with the field that names it, or none if all are one stream"
-                )
-                parts = parts if name in parts or name == record.series else [name, *parts]
+            parts = self._guess_stream(key, record, fields, roles)
         return "/".join([*parts, record.series] if record.series else parts)
+
+    def _guess_stream(self, key: bytes | None, record: FlatRecord, fields: Fields, roles: FieldRoles) -> list[str]:
+        """The parts of the stream's name, from the message's key and from fields such as "device_id"."""
+        if not record.named and not record.declared:
+            for path, cell in record.samples.items():
+                if _is_word(cell) and not dates.spelling(str(cell)):
+                    advice = f"if it names streams, give --stream-field {path}"
+                    self._report.warn(f"cell {path} is text, and was left out; {advice}")
+        sources = [path for path in roles.sources if _is_name(path, fields[path])]
+        parts = [str(fields[path]) for path in sources]
+        if key and record.declared and not record.series and "source" not in sources:
+            name = key_name(key, "; see --stream-field")
+            if parts and name not in parts:
+                advice = f"if {some(sources)} tells streams apart, give --stream-field"
+                self._report.warn(f"the key names the stream; {advice}")
+            return [name]
+        if not key and (parts or record.series):
+            return parts
+        name = key_name(key, "; give --stream-field with the field that names it, or none if all are one stream")
+        return parts if name in parts or name == record.series else [name, *parts]
 
     def _time_of(self, record: FlatRecord, fields: Fields, roles: FieldRoles) -> tuple[str | None, Any]:
         """The path of the time, and its value in epoch seconds, which is a list if each sample has one."""
@@ -121,24 +113,25 @@ class MessageReader:
             path = self._time or "time"
             path, value = _required(fields if path in fields else record.samples | fields, path, "time")
             return path, _seconds(value, unit, order)
+        # If no field is named like a time, one of the first two may still hold a date.
         for path in roles.times or ([] if record.declared else [*record.samples][:2]):
             value = fields.get(path, record.samples.get(path))
             is_named, is_sample = path in roles.times, record.declared and path not in fields
-            own: str | None = unit if is_named else None
+            field_unit: str | None = unit if is_named else None
             if is_named and not unit and not record.declared:
-                own = _UNITS.get(names.time_unit(names.leaf(path)) or 0)
+                field_unit = _UNIT_NAMES.get(names.time_unit(names.leaf(path)) or 0)
             first = value[0] if isinstance(value, list) and value else value
             if not is_named and type(first) is not str and (path != "1" or len(record.samples) < 2):
                 continue
             try:
-                time = seconds(first, own, order)
+                time = seconds(first, field_unit, order)
             except Rejected:
                 if is_named and type(first) is str and not record.declared:
                     raise
                 continue
-            if time is not None and (MIN_DATE < time < MAX_DATE or (own and not is_sample)):
+            if time is not None and (MIN_DATE < time < MAX_DATE or (field_unit and not is_sample)):
                 self._report.note(f"time from {path}")
-                return path, _seconds(value, own, order)
+                return path, _seconds(value, field_unit, order)
             if is_named and not is_sample and time is not None:
                 if path == "t" and not record.declared and not self._columns:
                     raise Rejected("time", "'t' may be the time or a channel; give --time-field t, or --columns")
@@ -154,10 +147,11 @@ class MessageReader:
                 return None
         else:
             return None
-        return (rate := rate_of(value)) and rate_of(names.as_rate(path, rate))
+        rate = rate_of(value)
+        return rate and rate_of(names.as_rate(path, rate))
 
     def _channels(
-        self, record: FlatRecord, roles: FieldRoles, arrays: dict[str, list[str]], clock: str | None
+        self, record: FlatRecord, roles: FieldRoles, arrays: dict[str, list[str]], time_path: str | None
     ) -> tuple[Fields, bool]:
         """The values of each channel, and whether the record may lack some channels."""
         samples = record.samples
@@ -168,22 +162,21 @@ class MessageReader:
             # Fields that --columns leaves out may hold anything.
             return {name: samples[name] for name in chosen} if sparse or chosen == self._columns else samples, sparse
         elif record.declared:
-            values = {name: samples[name] for name in (samples if self._columns else roles.channels) if name != clock}
+            channels = samples if self._columns else roles.channels
+            values = {name: samples[name] for name in channels if name != time_path}
         elif not record.named:
-            values = {name: each for name, each in samples.items() if name != clock and not _is_word(each)}
+            values = {name: each for name, each in samples.items() if name != time_path and not _is_word(each)}
         else:
-            timed = clock is not None or self._time is not None
-            wanted = (path for path in roles.channels if path not in roles.times or (timed and path == "t" != clock))
-            values = {path: samples[path] for path in wanted if path != clock and _holds_numbers(samples[path])}
-            values = values or {
-                path: each for path, each in samples.items() if names.is_label(path) and is_number(each)
-            }
+            timed = time_path is not None or self._time is not None
+            wanted = (path for path in roles.channels if path not in roles.times or (timed and path == "t"))
+            values = {path: samples[path] for path in wanted if path != time_path and _has_numbers(samples[path])}
+            if not values:
+                values = {path: each for path, each in samples.items() if names.is_label(path) and is_number(each)}
             if blocks := {path: each for path, each in values.items() if isinstance(each, list)}:
                 values = blocks
         if not values and not record.declared:
-            raise Rejected(
-                "values", f"there is no field of samples{among(samples)}; name the samples with --value-field"
-            )
+            detail = f"there is no field of samples{among(samples)}; name the samples with --value-field"
+            raise Rejected("values", detail)
         return values, sparse and not self._columns
 
 
@@ -199,7 +192,7 @@ def stream_name(record: Fields, fields: list[str]) -> str:
 
 
 def _required(fields: Fields, path: str, kind: Reason) -> tuple[str, Any]:
-    """The field that a setting names, found as a table's column is, and its value."""
+    """The field that a setting names, and its value. It is looked up by path, and then like a table's column."""
     if (found := find(fields, path)) is not ABSENT:
         return path, found
     if (at := names.find_column(keys := list(fields), path)) is None:
@@ -211,21 +204,21 @@ def _seconds(value: Any, unit: str | None, order: str | None) -> Any:
     return [seconds(each, unit, order) for each in value] if isinstance(value, list) else seconds(value, unit, order)
 
 
-def _is_name(path: str, value: str | int) -> bool:
+def _is_name(path: str, value: Any) -> bool:
     """A number under "sensor" is a reading, and one under "sensor_id" is a name. A UUID under "id" is a message's."""
+    if type(value) not in (str, int) or value == "":
+        return False
     if names.leaf(path) == "id":
         return names.is_identifier(path) or not names.is_random_id(str(value)) or (path != "id" and is_number(value))
     return not is_number(value) or names.words(path).endswith(("id", "serial", "number", "no", "source", "name"))
 
 
 def _is_word(value: Any) -> bool:
-    return type(value) is bool or (
-        type(value) is str
-        and not is_number(value)
-        and any(map(str.isalpha, value[:40]))
-        and value.lower() not in ("nan", "null", "na", "n/a", "none")
-    )
+    if type(value) is not str:
+        return type(value) is bool
+    is_text = not is_number(value) and any(map(str.isalpha, value[:40]))
+    return is_text and value.lower() not in ("nan", "null", "na", "n/a", "none")
 
 
-def _holds_numbers(value: Any) -> bool:
+def _has_numbers(value: Any) -> bool:
     return any(map(is_number, value)) if isinstance(value, list) else is_number(value)
