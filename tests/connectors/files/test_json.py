@@ -73,6 +73,18 @@ def test_a_broken_line_is_a_gap_and_a_warning(tmp_path):
     assert "1 record that cannot be parsed (line 81" in result.said
 
 
+def test_a_skipped_record_has_no_say_in_the_columns(tmp_path):
+    result = read_text(tmp_path, lines([{"values": {"a": [1, 2], "b": [1]}}, *FLAT]))
+    np.testing.assert_array_equal(result.only.samples, SAMPLES)
+    assert "1 record that cannot be used" in result.said
+
+
+@pytest.mark.parametrize("other", [[], [1, 2, 3]])
+def test_an_array_beside_the_samples_does_not_remove_the_channel_of_its_name(tmp_path, other):
+    result = read_text(tmp_path, lines(each(lambda t, x, y: {"time": t, "values": {"x": x, "y": y}, "x": other})))
+    np.testing.assert_array_equal(result.only.samples, SAMPLES)
+
+
 def test_a_field_that_is_seldom_there_names_no_stream(tmp_path):
     assert list(read_text(tmp_path, lines([FLAT[0] | {"source": "checked"}, *FLAT[1:]]))) == ["take"]
 

@@ -73,7 +73,7 @@ class RecordTable:
                 self._unusable.add(record.detail)
                 continue
             row = record.samples
-            if not self._paths:
+            if not self._paths and len(_array_lengths(row)) <= 1:  # a record that is skipped chooses no columns
                 self._samples |= dict.fromkeys(row, record.declared)
             if record.fields:
                 own = record.declared
@@ -88,8 +88,7 @@ class RecordTable:
                 self._count += 1
                 yield row
                 continue
-            lengths = {len(cell) for cell in record.samples.values() if isinstance(cell, list)}
-            if len(lengths) > 1:
+            if len(lengths := _array_lengths(record.samples)) > 1:
                 self._unusable.add(f"its arrays differ in length: {some(map(str, sorted(lengths)))}")
                 continue
             is_block = lengths or len(row) > MAX_VECTOR
@@ -98,11 +97,8 @@ class RecordTable:
                     self._repeats += 1
                     continue
                 self._recent.append(row)
-            for path, cell in record.fields.items():
-                if isinstance(cell, list) and len(cell) not in lengths:
-                    row.pop(path, None)
             self._count += 1
-            yield row
+            yield {path: cell for path, cell in row.items() if not isinstance(cell, list) or len(cell) in lengths}
 
     def _choose_columns(self, head: list[Fields]) -> tuple[list[str], set[int]]:
         """The columns' names, and which of them are not channels by the rules for messages."""
@@ -157,6 +153,10 @@ class RecordTable:
         if None in values:
             self._bad_values.add(f"{some([path])}: {shown(cells[values.index(None)])}", values.count(None))
         return np.array(values, np.float64)
+
+
+def _array_lengths(row: Fields) -> set[int]:
+    return {len(cell) for cell in row.values() if isinstance(cell, list)}
 
 
 def _length(row: Fields) -> int:
