@@ -35,12 +35,8 @@ class Reservoir:
             self._evict()
         slot = self._free.pop()
         self.graph.insert(slot, spectrum, stream, start)
-        self.earlier[slot], self.times[slot], self.serials[slot], self.regimes[slot] = (
-            earlier,
-            time,
-            self.admitted,
-            regime,
-        )
+        self.earlier[slot], self.times[slot], self.regimes[slot] = earlier, time, regime
+        self.serials[slot] = self.admitted
         self.admitted += 1
         self._enqueue(slot, stream, regime)
 

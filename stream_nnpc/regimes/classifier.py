@@ -159,10 +159,8 @@ def classify(
             if surprise <= 1:
                 verdict, confidence = owners[best], max(0.0, 1 - distance / min(rival, 2 * reach[best]))
                 sure = confidence >= MIN_SURE_CONFIDENCE
-        measures[DISTANCE, row], measures[CONFIDENCE, row] = (
-            np.rint(distance * 1e4) / 1e4,
-            np.rint(confidence * 1e3) / 1e3,
-        )
+        measures[DISTANCE, row] = np.rint(distance * 1e4) / 1e4
+        measures[CONFIDENCE, row] = np.rint(confidence * 1e3) / 1e3
         measures[SURPRISE, row] = surprise
         verdicts[VERDICT, row], verdicts[WEIGHT, row] = verdict, 0
         verdicts[CHANGED_FROM, row] = _settle(tracker, verdict, sure, overlapping)

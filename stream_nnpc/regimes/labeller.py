@@ -14,7 +14,7 @@ from stream_nnpc.regimes import classifier
 from stream_nnpc.regimes.layout import Layout
 from stream_nnpc.regimes.model import Model, following
 from stream_nnpc.regimes.offers import Examples, Offers, RegimeSequence
-from stream_nnpc.regimes.records import Event, Label, Status, iso_time
+from stream_nnpc.regimes.records import Event, Label, Status, event_at, iso_time
 from stream_nnpc.regimes.schedule import MAX_THINNING
 from stream_nnpc.regimes.streams import BlockLike, Segments, Stream, Streams
 from stream_nnpc.regimes.wear_records import wear_event
@@ -199,12 +199,7 @@ class Labeller:
 
     def export_baselines(self, stream: str) -> bytes | None:
         """What is worth keeping of a stream that has fallen silent, if anything."""
-        held = self.streams.get(stream)
-        return (
-            self._streams.export_baselines(stream)
-            if held and self._streams.wear.tables.has_baseline(held.slot)
-            else None
-        )
+        return self._streams.export_baselines(stream)
 
     def import_baselines(self, stream: str, data: bytes) -> None:
         """Open a stream that has come back. Raises Mismatch."""
@@ -290,15 +285,5 @@ def _regime(verdict: int) -> int | None:
 
 
 def _change(label: Label, before: int) -> Event:
-    return Event(
-        type="stream_changed",
-        time=label.time,
-        stream=label.stream,
-        start=label.start,
-        status=label.status,
-        regime=label.regime,
-        name=label.name,
-        previous_status=_STATUSES.get(before, "known"),
-        previous=_regime(before),
-        model=label.model,
-    )
+    status, regime = _STATUSES.get(before, "known"), _regime(before)
+    return event_at(label, "stream_changed", status=label.status, previous_status=status, previous=regime)

@@ -191,12 +191,7 @@ class Learner:
         if self._reservoir is None:
             settings, width = self._settings, examples.spectra.shape[1]
             self._reservoir = Reservoir(self.capacity, width, settings.neighbors, settings.segment_length)
-        columns = (
-            examples.streams.tolist(),
-            examples.starts.tolist(),
-            examples.times.tolist(),
-            examples.regimes.tolist(),
-        )
+        columns = (each.tolist() for each in (examples.streams, examples.starts, examples.times, examples.regimes))
         for row, (stream, start, when, regime) in enumerate(zip(*columns, strict=True)):
             if (current := self._current(regime)) != _RETIRED:
                 self._reservoir.add(examples.spectra[row], examples.earlier[row], stream, start, when, current)

@@ -116,13 +116,8 @@ class Model(msgspec.Struct, frozen=True, eq=False, kw_only=True):
     def describe(self, rate: float | None = None) -> list[RegimeDescription]:
         """What each regime is. Frequencies are in Hz if the rate is known or given."""
         layout = replace(self.layout, rate=rate or self.layout.rate)
-        described = describe(
-            self.regimes,
-            self.examples,
-            layout,
-            self.prototypes.weights,
-            estimator_for(following(Settings(**self.shaping), self.shaping)),
-        )
+        estimator = estimator_for(following(Settings(**self.shaping), self.shaping))
+        described = describe(self.regimes, self.examples, layout, self.prototypes.weights, estimator)
         return [replace(each, streams=self.seen_in.get(each.id, {})) for each in described]
 
     def named(self, regime: int, name: str | None) -> Self:

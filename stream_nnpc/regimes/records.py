@@ -1,7 +1,7 @@
 """The records that leave the engine."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -65,6 +65,12 @@ class Regime(msgspec.Struct, frozen=True, kw_only=True):
     first_model: int = 0
     first_segment: int = 0  # how many segments, of all streams, had passed when it appeared
     last_segment: int = 0
+
+
+def event_at(label: Label, event_type: EventType, **fields: Any) -> Event:
+    """An event of the label's stream, at its segment."""
+    shared = {name: getattr(label, name) for name in ("time", "stream", "start", "regime", "name", "model")}
+    return Event(type=event_type, **shared, **fields)
 
 
 def iso_time(seconds: float) -> str | None:

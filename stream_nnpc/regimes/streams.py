@@ -137,12 +137,7 @@ class Streams:
 
     def conform(self, layout: Layout) -> list[str]:
         """Take on a model's layout. Returns the streams dropped because they do not fit it."""
-        before = self.layout
-        if before is not None and (before.channels, before.names, layout.rate or before.rate) == (
-            layout.channels,
-            layout.names,
-            before.rate,
-        ):
+        if self.layout and self.layout == Layout(layout.channels, layout.names, layout.rate or self.layout.rate):
             return []
         states = {name: self.export(name) for name in self.by_name}
         self.layout, self.by_name, self.names, self._free = layout, {}, [], []
@@ -185,9 +180,10 @@ class Streams:
         wear = self.wear.export(stream.slot)
         return pack(_StoredStream(stream.next_start, in_hand, names, stream.rate, stream.clock, tracker, wear))
 
-    def export_baselines(self, name: str) -> bytes:
-        """For `restore`: a stream that starts afresh, but for its baselines."""
-        stream = self.by_name[name]
+    def export_baselines(self, name: str) -> bytes | None:
+        """For `restore`: a stream that starts afresh, but for its baselines. None if it has none."""
+        if (stream := self.by_name.get(name)) is None or not self.wear.tables.has_baseline(stream.slot):
+            return None
         names, no_samples = (self.layout and self.layout.names) or stream.names, np.empty((0, stream.channels))
         tracker, wear = list(FRESH_TRACKER[:STORED_FIELDS]), self.wear.export(stream.slot)
         return pack(_StoredStream(0, no_samples, names, None, None, tracker, wear))

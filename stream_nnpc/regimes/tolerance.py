@@ -26,9 +26,8 @@ class Tolerance:
         self._beside = np.hstack([beside + channel * len(own) for channel in range(channels)])
         self._reach = np.tile(np.minimum(MAX_SPEED_CHANGE * frequencies / spacing, 1), channels).astype(np.float32)
         noise = np.maximum(estimator.relative_errors, MIN_NOISE)
-        self._noise = np.tile(
-            np.pad(noise, (0, int(estimator.levels)), constant_values=np.inf), channels
-        )  # a mean has no range
+        noise = np.pad(noise, (0, int(estimator.levels)), constant_values=np.inf)  # a mean has no range
+        self._noise = np.tile(noise, channels)
 
     def at_any_speed(self, spectra: Spectra) -> tuple[Spectra, Spectra]:
         """The least and the most that each bin would show if the machine ran slightly faster or slower."""

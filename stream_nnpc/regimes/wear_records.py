@@ -1,7 +1,7 @@
 """Puts what the wear detector finds in a stream's own terms: channel names, and Hz if it has a rate."""
 
 from stream_nnpc.regimes.layout import Layout
-from stream_nnpc.regimes.records import Event, Label
+from stream_nnpc.regimes.records import Event, Label, event_at
 from stream_nnpc.wear.decisions import Rise
 
 
@@ -13,16 +13,7 @@ def located(rise: Rise, layout: Layout | None, rate: float | None) -> tuple[str,
 
 def wear_event(label: Label, rise: Rise | None, layout: Layout | None, rate: float | None) -> Event:
     """A warning at this label, or with no `rise` a recovery."""
-    channel, band = located(rise, layout, rate) if rise else (None, None)
-    return Event(
-        type="stream_drifted" if rise else "stream_recovered",
-        time=label.time,
-        stream=label.stream,
-        start=label.start,
-        regime=label.regime,
-        name=label.name,
-        model=label.model,
-        deviation=rise.deviation if rise else None,
-        channel=channel,
-        band=band,
-    )
+    if rise is None:
+        return event_at(label, "stream_recovered")
+    channel, band = located(rise, layout, rate)
+    return event_at(label, "stream_drifted", deviation=rise.deviation, channel=channel, band=band)

@@ -92,10 +92,8 @@ class Decisions:
         """Go on with this baseline. Its recent spectrum jumps to `levels` where they differ by more than noise."""
         tables = self.tables
         stream, noise = tables.streams[slot], tables.stream_levels[slot, NOISE]
-        baseline, recent = (
-            tables.baselines[stream["rows"][index]],
-            tables.baseline_levels[stream["rows"][index], RECENT],
-        )
+        row = stream["rows"][index]
+        baseline, recent = tables.baselines[row], tables.baseline_levels[row, RECENT]
         stream["current"], baseline["visited"], baseline["verdict"] = index, stream["count"], verdict
         step = np.nan_to_num(levels - recent)
         recent += np.where(np.abs(step) > 2 * noise, step, step * CANDIDATE_SEGMENTS / tracking.RECENT_SEGMENTS)

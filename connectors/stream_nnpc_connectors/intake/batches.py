@@ -53,16 +53,13 @@ def as_block_if_early(batch: list[Reading], sequencer: Sequencer) -> list[Readin
     first, phase = batch[0], sequencer.phase
     if first.time is None or not phase.period or phase.coarse or type(first.samples) is not list:
         return None
-    offset = phase.offset(first.time)
+    offset, width = phase.offset(first.time), len(first.samples)
     if abs(offset - len(batch) * phase.period) > phase.period / 2 and not (
         sequencer.held and sequencer.held.length_of(0) > 1
     ):
         return None
     for at, each in enumerate(batch):
-        alike = type(each.samples) is list and (each.channels, len(each.samples)) == (
-            first.channels,
-            len(first.samples),
-        )
+        alike = type(each.samples) is list and each.channels == first.channels and len(each.samples) == width
         if not alike or each.time is None or abs(each.time - first.time - at * phase.period) > phase.period / 4:
             return None
     if first.sparse and sorted(first.channels or ()) != list(sequencer.buffer.channels or ()):

@@ -102,10 +102,8 @@ def _lasting(odd: NDArray[np.bool_], delays: Floats, step: float) -> NDArray[np.
     levels = delays.tolist()
     for at in np.flatnonzero(odd).tolist():
         if abs(levels[at + 1] - levels[at]) < MAX_CATCH_UP_STEPS * step:
-            before, after = (
-                levels[max(0, at + 1 - MAX_CATCH_UP_STEPS) : at + 1],
-                levels[at + 1 : at + 1 + MAX_CATCH_UP_STEPS],
-            )
+            before = levels[max(0, at + 1 - MAX_CATCH_UP_STEPS) : at + 1]
+            after = levels[at + 1 : at + 1 + MAX_CATCH_UP_STEPS]
             lasting[at] = abs(min(after) - min(before)) > step / 2
     return lasting
 

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
-from stream_nnpc.cli.options import config_option, option, options_of
+from stream_nnpc.cli.options import Decorator, config_option, option, options_of
 from stream_nnpc.service.options import AppOptions
 from stream_nnpc.settings import Settings
 from stream_nnpc_connectors.kafka.options import KafkaOptions, OptionalKafkaOptions
@@ -44,40 +44,18 @@ def _parse_ids(_: click.Context, option: click.Parameter, given: Sequence[str]) 
     return [tuple(map(int, text.split(","))) for text in given]
 
 
+def _action(flag: str, name: str, metavar: str, description: str, parse: Any = None) -> Decorator:
+    """Not a setting, so no variable or config file can change a regime by accident."""
+    description += " Repeat it for more."
+    return click.option(flag, name, metavar=metavar, multiple=True, callback=parse, help=description)
+
+
 @click.command()
 @option("--model", "model_file", type=click.Path(dir_okay=False, path_type=Path), help="A saved model.")
-# Actions, not settings, so no variable or config file can change a regime by accident.
-@click.option(
-    "--name",
-    "names",
-    metavar="ID=NAME",
-    multiple=True,
-    callback=_parse_names,
-    help="Name a regime; ID= removes its name. Repeat it for more.",
-)
-@click.option(
-    "--merge",
-    "merges",
-    metavar="ID,ID",
-    multiple=True,
-    callback=_parse_ids,
-    help="Make these regimes one, for good. Repeat it for more.",
-)
-@click.option(
-    "--forget",
-    "forgotten",
-    metavar="ID",
-    multiple=True,
-    callback=_parse_ids,
-    help="Remove a regime, so that it is novel if it returns. Repeat it for more.",
-)
-@click.option(
-    "--rebaseline",
-    "repaired",
-    metavar="STREAM",
-    multiple=True,
-    help="Learn a stream's baselines afresh, as after a repair. Repeat it for more.",
-)
+@_action("--name", "names", "ID=NAME", "Name a regime; ID= removes its name.", _parse_names)
+@_action("--merge", "merges", "ID,ID", "Make these regimes one, for good.", _parse_ids)
+@_action("--forget", "forgotten", "ID", "Remove a regime, so that it is novel if it returns.", _parse_ids)
+@_action("--rebaseline", "repaired", "STREAM", "Learn a stream's baselines afresh, as after a repair.")
 @option("--kind", metavar="KIND", help="Which kind of sensor, of an app that runs with --mixed.")
 @option("--json", "as_json", is_flag=True, help="Print JSON lines, with the spectra, in place of the table.")
 @options_of(Settings, "settings", only=["sample_rate"])
