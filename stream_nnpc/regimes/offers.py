@@ -9,7 +9,9 @@ import numpy as np
 from stream_nnpc.arrays import Floats, Indices, Ints, Mask, Spectra
 from stream_nnpc.index.l1 import INCOMPARABLE, paired_distances
 from stream_nnpc.regimes.layout import Layout
-from stream_nnpc.regimes.serialization import Versioned, pack
+from stream_nnpc.regimes.serialization import pack, seal, unpack, unseal
+
+_MAGIC, _FORMAT = b"NNPO", 1
 
 
 class Examples(msgspec.Struct, frozen=True, eq=False):
@@ -52,15 +54,14 @@ class RegimeSequence(NamedTuple):
         return int(self.regimes[np.abs(self.starts - start).argmin()])
 
 
-class Offers(Versioned, frozen=True, eq=False):
+class Offers(msgspec.Struct, frozen=True, eq=False):
     """A thinned sample of labelled segments."""
 
-    magic = b"NNPO"
     layout: Layout
     examples: Examples
     weights: Ints  # how many labelled segments each stands for
-    surprise: Floats  # the least distance to a prototype, over its reach. Above 1 is novel; NaN with no model.
-    names: dict[int, str] = msgspec.field(default_factory=dict)  # of the examples' streams
+    surprise: Floats  # the least ratio of distance to reach over the prototypes; above 1 is novel; NaN without any
+    names: dict[int, str] = {}  # of the examples' streams
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -93,3 +94,10 @@ class Offers(Versioned, frozen=True, eq=False):
         examples = self.examples[rows]
         names = {stream: self.names[stream] for stream in examples.streams.tolist() if stream in self.names}
         return type(self)(self.layout, examples, self.weights[rows], self.surprise[rows], names)
+
+    def to_bytes(self) -> bytes:
+        return seal(_MAGIC, _FORMAT, pack(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return unpack(unseal(_MAGIC, _FORMAT, data)[1], cls)

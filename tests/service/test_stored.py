@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from stream_nnpc import Settings
 from stream_nnpc.pipeline.output import ModelUpdate
 from stream_nnpc.pipeline.stream_state import Snapshot
+from stream_nnpc.regimes.offers import Offers
 from stream_nnpc.regimes.serialization import StoredDataError, seal
 from stream_nnpc.service.kafka import bootstrap, stored
 from stream_nnpc.service.kafka.admin import write_one
@@ -24,7 +25,7 @@ from tests.service.recorded import FLAGS, load, put_back
 from tests.service.sensors import LENGTH, Sensors
 
 SAMPLES = sorted((Path(__file__).parent / "stored").iterdir())
-KINDS = {kind.magic: kind for kind in stored.Versioned.__subclasses__()}
+KINDS = {kind.magic: kind for kind in stored.Versioned.__subclasses__()} | {b"NNPO": Offers}
 
 
 def sealed_values():

@@ -73,10 +73,16 @@ def test_a_broken_line_is_a_gap_and_a_warning(tmp_path):
     assert "1 record that cannot be parsed (line 81" in result.said
 
 
-def test_a_skipped_record_has_no_say_in_the_columns(tmp_path):
-    result = read_text(tmp_path, lines([{"values": {"a": [1, 2], "b": [1]}}, *FLAT]))
-    np.testing.assert_array_equal(result.only.samples, SAMPLES)
-    assert "1 record that cannot be used" in result.said
+@pytest.mark.parametrize("values", [{"a": [1, 2], "b": [1]}, {"a": [], "b": []}, []])
+def test_a_record_that_gives_no_samples_has_no_say_in_the_columns(tmp_path, values):
+    np.testing.assert_array_equal(read_text(tmp_path, lines([{"values": values}, *FLAT])).only.samples, SAMPLES)
+
+
+def test_a_repeated_block_is_dropped_even_with_another_array_beside_it(tmp_path):
+    records = blocks(lambda part: {"values": part[:, 0].tolist(), "limits": [0, 1]})
+    result = read_text(tmp_path, lines(record for record in records for _ in range(2)))
+    np.testing.assert_array_equal(result.only.samples, SAMPLES[:, :1])
+    assert "dropped 8 repeated blocks" in result.said
 
 
 @pytest.mark.parametrize("other", [[], [1, 2, 3]])

@@ -73,7 +73,7 @@ class RecordTable:
                 self._unusable.add(record.detail)
                 continue
             row = record.samples
-            if not self._paths and len(_array_lengths(row)) <= 1:  # a record that is skipped chooses no columns
+            if not self._paths and _gives_rows(row):
                 self._samples |= dict.fromkeys(row, record.declared)
             if record.fields:
                 own = record.declared
@@ -157,6 +157,11 @@ class RecordTable:
 
 def _array_lengths(row: Fields) -> set[int]:
     return {len(cell) for cell in row.values() if isinstance(cell, list)}
+
+
+def _gives_rows(samples: Fields) -> bool:
+    lengths = _array_lengths(samples)
+    return len(lengths) <= 1 and 0 not in lengths
 
 
 def _length(row: Fields) -> int:
