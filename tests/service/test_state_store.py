@@ -25,6 +25,7 @@ TOPICS, INPUT = Topics.of("app"), TopicPartition("input", 0)
 class StoredApp:
     def __init__(self, messages, model):
         self.messages, self.model, self.state, self.labels = messages, model, {}, []
+        self.budget = CommitBudget()
         self.restart()
 
     def restart(self):
@@ -45,10 +46,10 @@ class StoredApp:
         self.pipeline.label(everything=True)
 
     def commit(self, *, full=False):
-        checkpoint = Checkpoint(TOPICS, dict.fromkeys(TOPICS, 1), 1 << 20, CommitBudget(), self.pipeline)
+        checkpoint = Checkpoint(TOPICS, dict.fromkeys(TOPICS, 1), 1 << 20, self.budget, self.pipeline)
         checkpoint.add_output(self.pipeline.take_output())
         checkpoint.size += checkpoint.budget.bytes if full else 0
-        checkpoint.add_state([self.partition], everything=False)
+        checkpoint.add_state(self.store.partitions.values(), everything=False)
         self.labels += [json.loads(value) for _, value in checkpoint.records[TOPICS.labels, 0]]
         self.state = {key: v for key, v in (self.state | dict(checkpoint.records[TOPICS.state, 0])).items() if v}
 
@@ -108,3 +109,25 @@ def test_a_restore_reads_a_bounded_number_of_messages_again_however_full_the_che
         cursor = Cursor.from_bytes(joined(app.state, CURSOR_KEY))
         lags.append(cursor.offset - cursor.replay_from)
     assert (max(lags), lags[-1]) == (10, 0)
+
+
+def test_the_overdue_snapshots_of_one_partition_do_not_keep_out_those_of_another(model, monkeypatch):
+    app, names = StoredApp([], model), [b"%d" % number for number in range(8)]
+    stored = StoredPartition(TopicPartition("input", 1), StateLocation(0, b"other/"), 0, 0, None, {}, [])
+    other = app.store.restore(stored, SimpleNamespace(counts={"input": 2}))
+
+    def commit_samples(partition, keys):
+        for key in keys:
+            app.pipeline.add(partition, ReplayedMessage(partition.offset, key, b'{"value": 0.5}'))
+            partition.offset += 1
+        app.pipeline.label(everything=True)
+        app.commit(full=True)
+
+    for _ in range(2):  # a new stream is saved at once
+        commit_samples(other, [b"alone"])
+        commit_samples(app.partition, names)
+    assert other.unsaved
+    monkeypatch.setattr("stream_nnpc.service.kafka.checkpoint.MAX_REPLAY_SECONDS", -1)
+    app.budget.bytes = 4  # room for one snapshot
+    commit_samples(app.partition, names)
+    assert (len(other.unsaved), len(app.partition.unsaved)) == (0, len(names))

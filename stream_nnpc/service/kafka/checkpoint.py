@@ -7,7 +7,7 @@ gathered samples waits until it is overdue: the input topic has those samples, a
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
@@ -87,23 +87,32 @@ class Checkpoint:
                 self._must_snapshot[name] = held.snapshot_bytes or 4 * pipeline.settings.segment_length
                 self.size += self._must_snapshot[name]
 
-    def add_state(self, partitions: Iterable[PartitionState], *, everything: bool) -> None:
-        """Add snapshots, cursors and offsets. The pipeline must have labelled all its buffered samples."""
+    def add_state(self, partitions: Collection[PartitionState], *, everything: bool) -> None:
+        """Add snapshots, cursors and offsets. The pipeline must have labelled all its buffered samples.
+
+        The partitions count these as saved at once, since a failed commit discards the partitions too.
+        """
+        # 1. Note from where the snapshot of each stream that has had a message lags.
         now, streams = time.monotonic(), self._pipeline.streams
         for stream in self._pipeline.take_touched():
             if stream.name not in stream.source.unsaved:
                 stream.source.unsaved[stream.name] = stream.source.checkpointed._replace(time=now)
+
+        # 2. Add the snapshots that must go with the records.
         for name, estimate in self._must_snapshot.items():
             self.size -= estimate
             if name in streams:
                 self._add_snapshot(streams[name])
-        # Even a full checkpoint has some room for overdue snapshots, as in a backlog every checkpoint may be full.
+
+        # 3. Add overdue ones, oldest first. Even a full checkpoint has some room, as in a backlog all may be full.
         limit = max(self.budget.bytes, self.size + self.budget.bytes // 4)
+        for _, name in sorted(each for partition in partitions for each in _overdue(partition, now, everything)):
+            if self.size >= limit:
+                break
+            self._add_snapshot(streams[name])
+
+        # 4. Add each partition's offset, and its cursor, which says from where a restore must replay.
         for partition in partitions:
-            for name, since in list(partition.unsaved.items()):
-                if self.size >= limit or not (everything or _is_overdue(since, partition, now)):
-                    break
-                self._add_snapshot(streams[name])
             if partition.cursor_due or partition.offset != partition.checkpointed.offset:
                 partition.checkpointed = InputPosition(partition.offset, partition.bytes, now)
                 oldest = next(iter(partition.unsaved.values()), partition.checkpointed)
@@ -138,9 +147,14 @@ class Checkpoint:
         _warnings.warn(error.reason, "rejected %s-%d offset %d (%s): %s", *origin.values(), error.reason, error.detail)
 
 
-def _is_overdue(since: InputPosition, partition: PartitionState, now: float) -> bool:
-    seconds, messages, size = now - since.time, partition.offset - since.offset, partition.bytes - since.bytes
-    return seconds > MAX_REPLAY_SECONDS or messages > MAX_REPLAY_MESSAGES or size > MAX_REPLAY_BYTES
+def _overdue(partition: PartitionState, now: float, everything: bool) -> Iterator[tuple[float, str]]:
+    """The streams whose snapshots are overdue, or all that lag, as (the time when the lag began, name)."""
+    for name, since in partition.unsaved.items():
+        seconds, messages, size = now - since.time, partition.offset - since.offset, partition.bytes - since.bytes
+        overdue = seconds > MAX_REPLAY_SECONDS or messages > MAX_REPLAY_MESSAGES or size > MAX_REPLAY_BYTES
+        if not (overdue or everything):
+            return
+        yield since.time, name
 
 
 @lru_cache(maxsize=1 << 15)  # murmur2 is slow in Python
