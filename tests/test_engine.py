@@ -159,3 +159,11 @@ def test_several_cores_give_the_labels_of_one(monkeypatch):
         return engine_for(reservoir=64).push_blocks(blocks)
 
     assert labels(3) == labels(1) != []
+
+
+def test_a_block_that_does_not_fit_costs_the_others_of_its_batch_no_label():
+    engine, noise = Engine(Settings(segment_length=64)), np.random.default_rng(0).standard_normal((128, 2))
+    good, bad = _Block("a", noise[:, :1], None, None, None), _Block("b", noise, None, None, None)
+    with pytest.raises(Mismatch):
+        engine.push_blocks([good, bad])
+    assert [label.start for label in engine.push_blocks([good])] == [0, 16, 32, 48, 64]

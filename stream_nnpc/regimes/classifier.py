@@ -13,8 +13,8 @@ UNCHANGED = -4
 
 # The fields of a stream's tracker. A snapshot holds the first STORED_FIELDS, and the rest start afresh.
 # SETTLED and LATEST are verdicts, debounced and not. RUN counts equal verdicts in a row, and SURE_RUN the sure ones.
-# SAMPLED counts segments, KEY is a hash of the name, and SINCE_RESTORE counts sampled segments (0: never restored).
-SETTLED, LATEST, RUN, SURE_RUN, SAMPLED, UNUSUAL, KEY, SINCE_RESTORE = range(8)
+# SEGMENTS counts segments, KEY is a hash of the name, and SINCE_RESTORE counts sampled segments (0: never restored).
+SETTLED, LATEST, RUN, SURE_RUN, SEGMENTS, UNUSUAL, KEY, SINCE_RESTORE = range(8)
 STORED_FIELDS = 4
 FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, -1, 0, 0)  # UNUSUAL has a bit for each spectrum in the history
 
@@ -22,7 +22,8 @@ FRESH_TRACKER = (LEARNING, LEARNING, 0, 0, 0, -1, 0, 0)  # UNUSUAL has a bit for
 SAMPLED_PER_SEGMENT = 4
 HISTORY = SAMPLED_PER_SEGMENT + 1  # spectra kept for each stream: those, then the latest
 
-# The rows that `classify` writes.
+# The rows of `verdicts` and of `measures`, in which `classify` writes a column for each segment. CHANGED_FROM is the
+# verdict that the stream had settled on, or UNCHANGED. WEIGHT is how many segments an offer stands for, or 0 for none.
 VERDICT, CHANGED_FROM, WEIGHT = range(3)
 DISTANCE, CONFIDENCE, SURPRISE = range(3)
 
@@ -165,10 +166,10 @@ def classify(
         verdicts[VERDICT, row], verdicts[WEIGHT, row] = verdict, 0
         verdicts[CHANGED_FROM, row] = _settle(tracker, verdict, sure, overlapping)
         changes += verdicts[CHANGED_FROM, row] != UNCHANGED
-        tracker[SAMPLED] += 1
-        if (tracker[SAMPLED] - 1) % stride:
+        tracker[SEGMENTS] += 1
+        if (tracker[SEGMENTS] - 1) % stride:
             continue
-        place = (tracker[SAMPLED] - 1) // stride % back
+        place = (tracker[SEGMENTS] - 1) // stride % back
         before = kept[place]
         if unusual and tracker[UNUSUAL] >> place & 1:
             one_in = 1 if verdict == NOVEL else min(one_in, _FRINGE_THINNING)

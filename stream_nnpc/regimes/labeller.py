@@ -82,7 +82,7 @@ class Labeller:
         self._names = {regime.id: regime.name for regime in model.regimes}
         owners, hop, length = model.prototypes.owners, self._settings.step, self._settings.segment_length
         stride = -(-length // (hop * classifier.SAMPLED_PER_SEGMENT))
-        # A regime is thinned once more for each time that its segments could have filled its share of the reservoir.
+        # One segment in n is offered, where n counts how often the regime could have filled its share of the reservoir.
         share = stride * self._settings.reservoir // max(2, min(8, len(model.regimes)))
         thinning = {regime.id: min(MAX_THINNING, 1 + regime.segments // share) for regime in model.regimes}
         one_in = np.array([thinning[owner] for owner in owners.tolist()], dtype=np.int64)
@@ -117,7 +117,7 @@ class Labeller:
         return self._streams.measure(blocks, threads)
 
     def label(self, segments: Segments, first: int, until_due: int | None = None) -> Labelled:
-        """Label some segments from the `first` on. Given the segments `until_due`, stop where a relabel may be due."""
+        """Label some segments from the `first` on. With `until_due`, stop where a relabel may fall due."""
         rows = slice(first, first + MAX_BATCH)
         spectra, slots, starts = segments.spectra[rows], segments.slots[rows], segments.starts[rows]
         streams, length = self._streams, self._settings.segment_length

@@ -151,7 +151,10 @@ class Streams:
         return misfits
 
     def measure(self, blocks: Iterable[BlockLike], threads: int = 1) -> Segments | None:
-        """Take in the blocks. Returns the segments they complete, in the blocks' order, however many `threads` work."""
+        """Take in the blocks. Returns the segments they complete, in the blocks' order, however many `threads` work.
+
+        Raises Mismatch before any samples are taken.
+        """
         jobs = [self._job_for(block) for block in blocks]
         results = _measure_in_threads(jobs, threads) if threads > 1 else [Stream.measure(*job) for job in jobs]
         parts = [part for part in results if part]

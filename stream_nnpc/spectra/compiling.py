@@ -22,7 +22,7 @@ def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk if there is anywhere to write it.
 
     The cache notices a change only in a kernel's own file. After editing a subroutine or a constant that kernels
-    of other files use, as in sliding.py, delete the `__pycache__` folders.
+    of other files use, as in sliding.py, delete the `*.nb[ic]` files.
     """
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))

@@ -1,4 +1,4 @@
-"""Tells when a stream has drifted from its baselines or recovered. A snapshot of the stream holds those too."""
+"""Tells when a stream has drifted from its baselines or recovered, and exports the baselines for its snapshot."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

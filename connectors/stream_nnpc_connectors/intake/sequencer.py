@@ -92,8 +92,8 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
             buffer.append(samples)
             return
         held = self.held
-        doubled = bool(held and time == held.times[-1] and type(samples) is list and samples == held.values[-1])
-        if history.is_repeat(time, samples, phase, held=doubled):
+        equals_held = bool(held and time == held.times[-1] and type(samples) is list and samples == held.values[-1])
+        if history.is_repeat(time, samples, phase, held=equals_held):
             rules.counts.duplicates += 1
             if held and held.times[-1] < time <= phase.latest:  # they were the start of this redelivery
                 rules.counts.duplicates += len(self._take_held())
@@ -102,8 +102,8 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
                 self._classify_all(self._take_held(), rules)
             self._classify(time, samples, rules)
         settled = not (self.held or self.rate.times or history.dropped_readings) and history.redelivered_to is None
-        simple = settled and phase.latest == time and (phase.coarse or phase.since_latest == 1)
-        self.fast_tolerance = max(0.45 * phase.period, 3 * phase.jitter) if simple else 0.0
+        may_go_fast = settled and phase.latest == time and (phase.coarse or phase.since_latest == 1)
+        self.fast_tolerance = max(0.45 * phase.period, 3 * phase.jitter) if may_go_fast else 0.0
 
     def interrupt(self, rules: GapRules) -> None:
         """Samples were lost, and their timestamps may not show it."""
@@ -168,14 +168,15 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         phase, count, newest = self.phase, count_of(samples), held.times[-1]
         length = phase.period * max(count, phase.since_latest if phase.coarse else 0)
         tolerance = phase.spread(length)
+        # In seconds: how late the first held reading is, and how late this one is if it follows the held ones.
         ahead, offset = phase.offset(held.times[0]), phase.offset(time) - held.count * phase.period
-        near = ahead < MAX_DELAYED_READINGS * max(length, tolerance)
+        near = ahead < MAX_DELAYED_READINGS * max(length, tolerance)  # enough to be a mere delay
         caught_up = offset < (min(tolerance, ahead / 2) if phase.is_exact(ahead) else tolerance)
         if time == newest and not phase.coarse:  # the clock is coarser than it seemed
             phase.coarse = True
             self._classify_all(self._take_held(), rules)
-        elif time < newest and not (near and phase.is_exact(ahead)) and self._skips(held, time, count):
-            self._insert(self._take_held(), rules, wild=not near)
+        elif time < newest and not (near and phase.is_exact(ahead)) and self._leaves_room_for(held, time, count):
+            self._insert(self._take_held(), rules, wild=not near)  # only their timestamps were wrong
         elif time < held.times[0] - tolerance and not near and len(held.times) == 1:  # one wild timestamp
             self._drop(self._take_held(), rules)
         elif phase.latest < time < held.times[0] and abs(phase.offset(time)) < tolerance < -offset:  # out of order
@@ -183,7 +184,7 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
             self._accept(time, samples, rules)
             self._classify_all(overtaken, rules)
             return True
-        elif time < newest - tolerance or (time < newest and phase.is_exact(ahead)):
+        elif time < newest - tolerance or (time < newest and phase.is_exact(ahead)):  # this one is behind them
             self._release(rules)
         elif time != newest and caught_up:  # they were only delayed
             self._insert(self._take_held(), rules, wild=False)
@@ -210,21 +211,21 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
     def _settle_behind(self, held: HeldReadings, time: float, samples: Samples, rules: GapRules) -> bool:
         phase, count, newest = self.phase, count_of(samples), held.times[-1]
         tolerance = max(phase.period * count / 2, 4 * phase.jitter)
-        skips = self._skips(held, time, count)
-        if newest - tolerance <= time <= phase.latest and not (skips and len(held.times) == 1):
+        leaves_room = self._leaves_room_for(held, time, count)
+        if newest - tolerance <= time <= phase.latest and not (leaves_room and len(held.times) == 1):
             if time < phase.latest or not phase.coarse:
                 self._behind(time, samples, rules)
                 return True
             self._jump(rules, None)
         elif time > phase.latest and abs(time - newest - held.length_of(-1) * phase.period) < tolerance:
             self._jump(rules, None)  # set back a little, and already past where it was
-        elif skips and (not phase.coarse or newest < self.history.began):
+        elif leaves_room and (not phase.coarse or newest < self.history.began):
             self._insert(self._take_held(), rules, wild=True)
         else:
             self._drop(self._take_held(), rules)
         return False
 
-    def _skips(self, held: HeldReadings, time: float, count: int) -> bool:
+    def _leaves_room_for(self, held: HeldReadings, time: float, count: int) -> bool:
         """This reading leaves just the room for the held ones, so only their timestamps were wrong."""
         phase, offset = self.phase, self.phase.offset(time)
         tolerance = min(max(phase.period * count / 2, 4 * phase.jitter), abs(offset))

@@ -101,7 +101,7 @@ class PhaseTracker(msgspec.Struct, gc=False, array_like=True):
     latest: float = -math.inf  # the latest timestamp
     since_latest: int = 0  # samples since it was first seen
     coarse: bool = False  # the clock is coarser than the readings
-    step: float = 0.0  # its usual length, or 0 while unknown
+    step: float = 0.0  # the usual seconds between distinct timestamps, or 0 while unknown
     base: float = 0.0  # `due` counts from here, as a period added to an epoch time loses digits
     due: float = 0.0
     jitter: float = 0.0  # mean distance of a timestamp from when it was due

@@ -51,7 +51,7 @@ class ProcessingLoop:
         self._commit_started_at = self._reported_at = self._expired_at = self._retry_registry_at = 0.0
         self._registry_problem: str | None = None
         self._joined = False
-        self._skip_poll_wait = False  # set when the next round has work already
+        self._work_pending = False  # the next round has work already, so nothing waits
         self._largest_round, self._segments_per_message = 1, 0.0
 
     def step(self) -> None:
@@ -59,16 +59,17 @@ class ProcessingLoop:
         self._connection.watcher.raise_if_silent(GIVE_UP_AFTER)
         self._woken.clear()
 
-        # 1. Poll. If a rebalance begins, kafka-python's thread calls `flush` while this one waits in the poll.
+        # 1. Poll, unless enough is queued. The input goes to queues, and only the offers topic's messages are returned.
+        #    If a rebalance begins, kafka-python's thread calls `flush` while this one waits in the poll.
         self._member.subscribe(sorted(self._connection.watcher.counts))
-        offer_messages = self._input.fill(0 if self._skip_poll_wait else IDLE_WAIT)
-        self._skip_poll_wait = False
-        if self._member.identity is None:
+        offer_messages = self._input.fill(0 if self._work_pending else IDLE_WAIT)
+        self._work_pending = False
+        if self._member.identity is None:  # in a rebalance
             return
 
         # 2. Follow the group: release the partitions that were lost, and restore the state of those gained.
         reassigned = self._rebalance.step()
-        if not self._input.message_count:  # a message that waited for the registry has gone with its partition
+        if not self._input.message_count:  # then none is waiting for the schema registry either
             self._registry_problem = None
 
         # 3. Sync the model: the leader learns from the other replicas' offers, and they follow its models.
@@ -80,16 +81,16 @@ class ProcessingLoop:
         began = time.monotonic()
         paused_for = self._reason_to_pause() if self._input.message_count else None
         label_queued = self._pipeline.can_label_queued() and not self._checkpoint.full
-        messages = 0 if paused_for or label_queued else self._feed_pipeline()
-        if messages or label_queued:
+        taken = 0 if paused_for or label_queued else self._feed_pipeline()
+        if taken or label_queued:
             self._pipeline.label(everything=False)
 
             # 5. Write the pipeline's output to the checkpoint, in memory, and pass its offers on to be learned.
             segments = self._write_output()
-            if messages:
-                self._note_round(messages, segments, time.monotonic() - began)
+            if taken:
+                self._note_round(taken, segments, time.monotonic() - began)
             self._model_sync.step()  # starts a relabel now, if these offers have made one due
-            self._skip_poll_wait = label_queued or self._input.message_count > 0
+            self._work_pending = label_queued or self._input.message_count > 0
         self._input.note_progress()
 
         # 6. Commit the checkpoint as one transaction, on another thread. Later rounds fill the next one.
@@ -102,15 +103,17 @@ class ProcessingLoop:
         self._notify_if_committed(wait=False)
         if reassigned or now >= self._reported_at + REPORT_INTERVAL:
             self._reported_at = now
-            self._rebalance.update_status()
-        self._joined |= not self._rebalance.changelog_reader
+            self._rebalance.track_partitions()
+            self._rebalance.report()
+        if self._rebalance.changelog_reader is None:  # no partition is being restored
+            self._joined = True
 
         # 8. While input is paused, wait here and not in the poll, so that another thread can end the wait.
         if self._model_sync.has_queued_offers:
-            self._skip_poll_wait = True
+            self._work_pending = True
         elif paused_for:
-            self._woken.wait(0 if self._skip_poll_wait else IDLE_WAIT)
-            self._skip_poll_wait = True
+            self._woken.wait(0 if self._work_pending else IDLE_WAIT)
+            self._work_pending = True
             self._monitor.metrics.add("paused_seconds", paused_for, time.monotonic() - now)
 
     def flush(self, *, save_all: bool = False) -> None:
@@ -133,6 +136,7 @@ class ProcessingLoop:
         return self._registry_problem if self._joined else "joining the consumer group"
 
     def _reason_to_pause(self) -> str | None:
+        """On a follower that has used its allowance, this also asks the leader for a relabel."""
         if time.monotonic() < self._retry_registry_at:
             return "registry"
         if self._checkpoint.full:
@@ -189,7 +193,7 @@ class ProcessingLoop:
         return Checkpoint(connection.config.topics, counts, max_rejected, connection.budget, self._pipeline)
 
     def _write_output(self) -> int:
-        """Returns the number of labels."""
+        """Move the output to the checkpoint, and the offers to the learner. Returns the number of labels."""
         output = self._pipeline.take_output()
         self._checkpoint.add_output(output)
         self._model_sync.collect_offers()
@@ -219,7 +223,7 @@ class ProcessingLoop:
         transactions, metrics = self._connection.transactions, self._monitor.metrics
         if (checkpoint := self._in_flight) is None or not transactions.done(wait=wait):
             return
-        self._in_flight, self._skip_poll_wait = None, True
+        self._in_flight, self._work_pending = None, True
         for output in checkpoint.outputs:
             self._monitor.notify(output)
         if checkpoint.offsets:

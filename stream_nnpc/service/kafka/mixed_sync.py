@@ -31,7 +31,7 @@ class MixedSync:
 
     Any replica may claim a new kind, but none labels it before the claim has come back from the models topic. One
     leader learns every kind, so that each new regime takes an id that no kind has used. No relabel waits for another.
-    All input waits only while a claim is settled, or when a kind has queued too much.
+    The input of all kinds is paused only while a claim is unsettled, or one kind has queued too much.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class MixedSync:
             sync.resign()
 
     def allowance(self, *, behind: bool) -> int:
-        """Tells the kinds, which each have their own allowance, of a backlog. 0 only if too many samples wait."""
+        """0 while a claim is unsettled or a kind has queued too much. Also marks the kinds as behind."""
         self._behind = behind
         for kind in self._syncs:
             kind.behind |= behind

@@ -48,8 +48,8 @@ class RebalanceHandler:
         self._input.update_positions()
         return changed
 
-    def update_status(self) -> None:
-        """Call a few times a second. Notices added partitions and the end of a backlog, and reports the lag."""
+    def track_partitions(self) -> None:
+        """Call a few times a second. Notices added partitions and the end of a backlog."""
         held, behind = self._store.partitions.values(), self._input.behind
         grown = [partition for partition in held if partition.partition_count > partition.settled_partition_count]
         self._grown_at = (self._grown_at or time.monotonic()) if grown else None
@@ -60,9 +60,13 @@ class RebalanceHandler:
                 partition.settled_partition_count, partition.cursor_due = partition.partition_count, True
         for partition in held:
             partition.caught_up |= not behind and partition.topic_partition in self._input.queues
+
+    def report(self) -> None:
         lag = {partition: queue.backlog for partition, queue in self._input.queues.items()}
         total = sum(self._connection.watcher.counts.values())
-        self._monitor.board.set_facts(partitions=tuple(map(str, held)), partition_count=total)
+        self._monitor.board.set_facts(
+            partitions=tuple(map(str, self._store.partitions.values())), partition_count=total
+        )
         self._monitor.report(lag, is_leader=self._model_sync.is_leader, reservoirs=self._model_sync.reservoirs)
 
     def close(self) -> None:

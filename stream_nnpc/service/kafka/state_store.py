@@ -89,7 +89,7 @@ class StateStore:
         else:
             _log.warning("%s ends before offset %d, so it is read from its start, %d", partition, first, end)
         self.pipeline.output.counts["lost_offsets"] += deletion.deleted
-        # Once in a fetch: compaction may delete every other message, and each restart visits every stream.
+        # Only the first in a fetch breaks the segments: compaction may leave many, and each break visits every stream.
         if deletion.first_in_fetch:
             self._jump(partition, end)
 

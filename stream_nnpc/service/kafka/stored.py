@@ -72,7 +72,7 @@ class RelabelNotice(Versioned):
     """The leader has ended a relabel, and the next is due in `room` segments."""
 
     magic = b"NNPR"
-    room: int  # the name is stored
+    room: int
 
 
 class NameRequest(Versioned):
