@@ -29,7 +29,7 @@ from benchmarks.figures import Figure, chosen, report
 from benchmarks.load import BLOCK, HOP, REGIMES, SEGMENT_LENGTH, STREAMS, Load, Peer
 from stream_nnpc import Engine, Settings, clustering_error
 from stream_nnpc.regimes.streams import Stream
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 from stream_nnpc.spectra.sliding import correlate
 
 COMMAND = [sys.executable, "-m", "stream_nnpc"]

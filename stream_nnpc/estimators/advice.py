@@ -19,7 +19,7 @@ from stream_nnpc.index.l1 import INCOMPARABLE, distances, paired_distances
 from stream_nnpc.regimes.length import Choice, choose_length
 from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 
 Regimes = NDArray[np.intp]  # of one recording's successive segments; _NONE where there is none
 

@@ -21,7 +21,7 @@ from stream_nnpc.regimes.pinning import hold_together
 from stream_nnpc.regimes.separation import Separations
 from stream_nnpc.regimes.tolerance import Tolerance
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 
 MIN_SEGMENTS = 8
 SEGMENTS_PER_MICRO_CLUSTER = 12  # on average, at least: three that share no samples

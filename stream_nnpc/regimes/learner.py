@@ -19,7 +19,7 @@ from stream_nnpc.regimes.schedule import Schedule
 from stream_nnpc.regimes.sightings import Sightings
 from stream_nnpc.regimes.weights import bin_weights
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 
 # A model carries enough examples to describe each regime, and for another learner to carry on from.
 MODEL_EXAMPLES, MIN_EXAMPLES_EACH = 512, 32

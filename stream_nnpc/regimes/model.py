@@ -19,7 +19,7 @@ from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.records import Regime
 from stream_nnpc.regimes.serialization import StoredDataError, pack, seal, unpack, unseal
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 
 # Format 2 has band spectra. A model of even spectra is still written in format 1, so that a replica that has not been
 # upgraded yet can read it. Such a replica skips the fields that it does not know.

@@ -13,8 +13,8 @@ from stream_nnpc.regimes.layout import Layout, Mismatch
 from stream_nnpc.regimes.serialization import pack, unpack
 from stream_nnpc.regimes.sightings import stream_key
 from stream_nnpc.settings import Settings
-from stream_nnpc.spectra import estimator_for
 from stream_nnpc.spectra.estimator import SpectralEstimator
+from stream_nnpc.spectra.factory import estimator_for
 from stream_nnpc.wear.detector import StoredWear, WearDetector
 
 

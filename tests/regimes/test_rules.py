@@ -10,7 +10,7 @@ from stream_nnpc.regimes.mounting import same_states
 from stream_nnpc.regimes.offers import Examples
 from stream_nnpc.regimes.streams import Stream
 from stream_nnpc.regimes.weights import bin_weights
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 from tests import machines
 from tests.signals import HOP, M, commonest, engine_for, regime_at, resonance, trained, visits
 

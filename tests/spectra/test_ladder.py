@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from stream_nnpc import Settings
 from stream_nnpc.regimes.streams import Stream
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 from tests import naive
 from tests.spectra.test_acf import coloured
 

@@ -7,7 +7,7 @@ import pytest
 
 from stream_nnpc import Engine
 from stream_nnpc.regimes.streams import Stream
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 from stream_nnpc.wear import tracking
 from tests.wear.lives import LENGTH, SETTINGS, machine, of_wear, wearing
 

@@ -5,7 +5,7 @@ import pytest
 
 from stream_nnpc import Engine, Settings
 from stream_nnpc.regimes.streams import Stream
-from stream_nnpc.spectra import estimator_for
+from stream_nnpc.spectra.factory import estimator_for
 from stream_nnpc.wear.detector import WearDetector
 from tests.wear.lives import LENGTH, SETTINGS, WORN_BAND, live, machine, of_wear, ramp, wearing, worn
 
