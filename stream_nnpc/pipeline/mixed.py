@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 MAX_REFUSED = 1024
 
 
-class _StoredKind(msgspec.Struct):
+class _StoredMixedStream(msgspec.Struct):
     """What a snapshot holds in place of a labeller's state: that, its kind if known, and the blocks that wait."""
 
     kind: str | None = None
@@ -139,10 +139,10 @@ class MixedPipeline(Pipeline):
     def _pack_state(self, name: str, state: bytes | None) -> bytes:
         kind = self.kind_of(name)
         held = kind.queued.get(name, ()) if kind else self._waiting.blocks_of(name)
-        return pack(_StoredKind(kind.name if kind else None, state or b"", list(held)))
+        return pack(_StoredMixedStream(kind.name if kind else None, state or b"", list(held)))
 
     def _unpack_state(self, name: str, data: bytes) -> bytes:
-        stored = unpack(data, _StoredKind)
+        stored = unpack(data, _StoredMixedStream)
         if stored.kind is None:
             for block in stored.held:
                 self._waiting.hold(block)

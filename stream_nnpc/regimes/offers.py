@@ -60,7 +60,7 @@ class Offers(msgspec.Struct, frozen=True, eq=False):
     layout: Layout
     examples: Examples
     weights: Ints  # how many labelled segments each stands for
-    surprise: Floats  # the least ratio of distance to reach over the prototypes; above 1 is novel; NaN without any
+    surprise: Floats  # the least distance to a prototype, over its reach. Above 1 is novel; NaN with no model.
     names: dict[int, str] = {}  # of the examples' streams
 
     def __len__(self) -> int:

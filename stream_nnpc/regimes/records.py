@@ -69,8 +69,16 @@ class Regime(msgspec.Struct, frozen=True, kw_only=True):
 
 def event_at(label: Label, event_type: EventType, **fields: Any) -> Event:
     """An event of the label's stream, at its segment."""
-    shared = {name: getattr(label, name) for name in ("time", "stream", "start", "regime", "name", "model")}
-    return Event(type=event_type, **shared, **fields)
+    return Event(
+        type=event_type,
+        time=label.time,
+        stream=label.stream,
+        start=label.start,
+        regime=label.regime,
+        name=label.name,
+        model=label.model,
+        **fields,
+    )
 
 
 def iso_time(seconds: float) -> str | None:

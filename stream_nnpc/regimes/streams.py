@@ -41,8 +41,8 @@ class Stream:
 
     def __init__(self, estimator: SpectralEstimator, channels: int, slot: int = 0) -> None:
         self._estimator, self.channels, self.slot = estimator, channels, slot
-        # The slack lets samples be moved back once in a quarter of a segment, however short the hop is.
         length = estimator.segment_length
+        # With room to spare, the samples are copied back to the start at most four times a segment, whatever the hop.
         self._buffer = np.empty((channels, length + max(estimator.hop, length // 4)))
         self._begin = self._filled = 0  # the part of the buffer that is in use
         self._sums = estimator.new_state(channels)

@@ -154,3 +154,8 @@ class Decisions:
         stream["drifted"] = stream["current"]
         stream["alarm_level"] = max(rise.deviation + MIN_WORSENING_DB, rise.deviation * MIN_WORSENING_RATIO)
         return rise
+
+    def recover(self, slot: int) -> None:
+        """The rise has ended, so the stream no longer counts as drifted."""
+        stream = self.tables.streams[slot]
+        stream["drifted"], stream["alarm_level"] = -1, 0.0

@@ -67,7 +67,7 @@ class WearDetector:
                 self.decisions.finish_baseline(slot, successors)
             elif outcome == tracking.RECOVERED:
                 findings.append(Finding(row, None))
-                tables.streams[slot]["drifted"], tables.streams[slot]["alarm_level"] = -1, 0.0
+                self.decisions.recover(slot)
             elif rise := self.decisions.confirm_rise(slot, np.nan if times is None else times[row], successors):
                 findings.append(Finding(row, rise))
 

@@ -54,9 +54,8 @@ def as_block_if_early(batch: list[Reading], sequencer: Sequencer) -> list[Readin
     if first.time is None or not phase.period or phase.coarse or type(first.samples) is not list:
         return None
     offset, width = phase.offset(first.time), len(first.samples)
-    if abs(offset - len(batch) * phase.period) > phase.period / 2 and not (
-        sequencer.held and sequencer.held.length_of(0) > 1
-    ):
+    holds_block = sequencer.held and sequencer.held.length_of(0) > 1
+    if abs(offset - len(batch) * phase.period) > phase.period / 2 and not holds_block:
         return None
     for at, each in enumerate(batch):
         alike = type(each.samples) is list and each.channels == first.channels and len(each.samples) == width

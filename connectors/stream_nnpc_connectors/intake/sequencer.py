@@ -148,7 +148,7 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
     def _should_wait(self, time: float, offset: float, count: int, rules: GapRules) -> bool:
         """Whether to hold a reading that is ahead of its time. A clear gap is not held, since that delays labels."""
         phase = self.phase
-        has_run = self.run > phase.since_latest  # for more than one timestamp since the latest gap
+        has_run = self.run > phase.since_latest  # more than one timestamp has come since the latest gap
         if count == 1 or self._is_warming_up(count, rules):
             return True
         if phase.is_exact(offset):
@@ -170,7 +170,7 @@ class Sequencer(msgspec.Struct, gc=False, array_like=True):
         tolerance = phase.spread(length)
         # In seconds: how late the first held reading is, and how late this one is if it follows the held ones.
         ahead, offset = phase.offset(held.times[0]), phase.offset(time) - held.count * phase.period
-        near = ahead < MAX_DELAYED_READINGS * max(length, tolerance)  # enough to be a mere delay
+        near = ahead < MAX_DELAYED_READINGS * max(length, tolerance)  # so it may be only a delay
         caught_up = offset < (min(tolerance, ahead / 2) if phase.is_exact(ahead) else tolerance)
         if time == newest and not phase.coarse:  # the clock is coarser than it seemed
             phase.coarse = True

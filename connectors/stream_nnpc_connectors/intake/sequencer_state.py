@@ -254,6 +254,7 @@ def width_of(samples: Samples) -> int:
 
 
 def fingerprint(time: float, samples: Samples) -> bytes:
+    """A 4-byte checksum of a reading."""
     data = array("d", samples).tobytes() if isinstance(samples, list) else samples.tobytes()
     return zlib.crc32(data, zlib.crc32(struct.pack("<d", time))).to_bytes(4)
 

@@ -90,9 +90,9 @@ class Checkpoint:
     def add_state(self, partitions: Collection[PartitionState], *, everything: bool) -> None:
         """Add snapshots, cursors and offsets. The pipeline must have labelled all its buffered samples.
 
-        The partitions count these as saved at once, since a failed commit discards the partitions too.
+        The partitions' state is updated before the commit. That is safe, since a failed commit discards that state.
         """
-        # 1. Note from where the snapshot of each stream that has had a message lags.
+        # 1. A stream that has had a message is now ahead of its snapshot. Note from where a restore must replay it.
         now, streams = time.monotonic(), self._pipeline.streams
         for stream in self._pipeline.take_touched():
             if stream.name not in stream.source.unsaved:

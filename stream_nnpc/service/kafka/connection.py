@@ -46,7 +46,7 @@ class Connection:
         self.watcher = stack.enter_context(closing(topics.TopicWatcher(lambda: bootstrap.inputs(admin, config))))
         if not self.watcher.counts:
             _log.warning("no topic matches %s yet", config.run.topic_pattern)
-        self.own_partitions = counts = bootstrap.create_topics(admin, config, self.watcher.counts)  # by topic
+        self.output_partition_counts = counts = bootstrap.create_topics(admin, config, self.watcher.counts)
         self.max_rejected_bytes = min(config.max_record_bytes, topics.max_message_bytes(admin, names.rejected))
 
         # 2. End the transactions that were left open, since they would hold up all reading. Start a producer.

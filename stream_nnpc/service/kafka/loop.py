@@ -24,7 +24,8 @@ from stream_nnpc_connectors.kafka.consumer import FetchBuffer, GroupMember, Part
 
 _warnings = Throttled(logging.getLogger(__name__))
 
-MAX_MESSAGES, MAX_BYTES, MIN_SEGMENTS, MAX_SEGMENTS = 4096, 1 << 20, 16, 1024  # in a round
+MAX_MESSAGES, MAX_BYTES, MAX_SEGMENTS = 4096, 1 << 20, 1024  # in a round
+MIN_SNAPSHOTS = 16  # that a round may bring, however small the commit budget is
 IDLE_WAIT, REPORT_INTERVAL, EXPIRY_INTERVAL, REGISTRY_RETRY = 0.05, 0.25, 1.0, 1.0  # seconds
 NOT_READY_AFTER, GIVE_UP_AFTER = 4.0, 15.0  # seconds with no answer from the brokers
 
@@ -69,7 +70,8 @@ class ProcessingLoop:
 
         # 2. Follow the group: release the partitions that were lost, and restore the state of those gained.
         reassigned = self._rebalance.step()
-        if not self._input.message_count:  # then none is waiting for the schema registry either
+        has_input = self._input.message_count > 0
+        if not has_input:  # so no message is waiting for the schema registry
             self._registry_problem = None
 
         # 3. Sync the model: the leader learns from the other replicas' offers, and they follow its models.
@@ -79,9 +81,9 @@ class ProcessingLoop:
         # 4. Process: decode some messages, and label the segments that they complete.
         #    Under --mixed, samples that have waited for their kind's relabel go before new messages.
         began = time.monotonic()
-        paused_for = self._reason_to_pause() if self._input.message_count else None
+        paused_for = self._reason_to_pause() if has_input else None
         label_queued = self._pipeline.can_label_queued() and not self._checkpoint.full
-        taken = 0 if paused_for or label_queued else self._feed_pipeline()
+        taken = self._feed_pipeline() if has_input and not (paused_for or label_queued) else 0
         if taken or label_queued:
             self._pipeline.label(everything=False)
 
@@ -145,7 +147,7 @@ class ProcessingLoop:
 
     def _feed_pipeline(self) -> int:
         """Give the pipeline each partition's share of a round. Returns the number of messages that it took."""
-        if not self._input.message_count or not (shares := self._input.shares(*self._round_limits())):
+        if not (shares := self._input.shares(*self._round_limits())):
             return 0
         queued = self._input.message_count
         try:
@@ -176,7 +178,7 @@ class ProcessingLoop:
         """Messages and bytes. Rounds start small and double, since it is not known how many segments a message has."""
         budget = self._checkpoint.budget.bytes
         # Each label may bring a snapshot, which holds a segment: allow 16 bytes a sample, for several channels.
-        max_snapshots = max(MIN_SEGMENTS, budget // (16 * self._pipeline.settings.segment_length))
+        max_snapshots = max(MIN_SNAPSHOTS, budget // (16 * self._pipeline.settings.segment_length))
         allowance = self._model_sync.allowance(behind=self._input.behind)
         segments = min(allowance, MAX_SEGMENTS, max_snapshots)
         messages = min(segments / max(self._segments_per_message, 1e-9), 2 * self._largest_round, MAX_MESSAGES)
@@ -189,7 +191,7 @@ class ProcessingLoop:
 
     def _new_checkpoint(self) -> Checkpoint:
         connection = self._connection
-        counts, max_rejected = connection.own_partitions, connection.max_rejected_bytes
+        counts, max_rejected = connection.output_partition_counts, connection.max_rejected_bytes
         return Checkpoint(connection.config.topics, counts, max_rejected, connection.budget, self._pipeline)
 
     def _write_output(self) -> int:

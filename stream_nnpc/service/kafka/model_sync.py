@@ -160,13 +160,13 @@ class ModelSync:
         if state.latest is not before.latest or state.fixed is not before.fixed:
             require_compatible(self._config, state)
         self._applied &= dict(state.requests).keys()
-        if not self._kind_name and state.rebaselines is not before.rebaselines:  # they belong to no kind
+        if not self._kind_name and state.rebaselines is not before.rebaselines:  # MixedSync handles them
             self._pipeline.rebaseline(state.rebaselines)
         if self.is_leader:
             return
         # A published model replaces the one from --model, whatever its version.
-        is_provisional = model is None or model is self._config.seed_model
-        if (latest := state.latest) and (is_provisional or (model and latest.model.version > model.version)):
+        is_unpublished = model is None or model is self._config.seed_model
+        if (latest := state.latest) and (is_unpublished or (model and latest.model.version > model.version)):
             self._use(latest if before.offset else latest._replace(events=[]))  # on the first read, its events are old
         if state.notice and state.notice is not before.notice:
             self._sampler.relabel_ended(state.notice.room, self._labeller.model)

@@ -17,6 +17,7 @@ from stream_nnpc_connectors.files.request import ReadRequest
 from stream_nnpc_connectors.input_options import listed
 from stream_nnpc_connectors.interpret.names import as_rate, normalized, states_rate
 from stream_nnpc_connectors.interpret.tables.table import BATCH_VALUES, Batch, Table, check_column_count
+from stream_nnpc_connectors.interpret.values import MAX_RATE, MIN_RATE
 from stream_nnpc_connectors.report import InputReport, NoSamples, some
 
 MAX_DEPTH = 8
@@ -66,7 +67,7 @@ def _gather(arrays: dict[str, Any], kind: str, request: ReadRequest, report: Inp
     with reading_as(kind):
         scalars = {name: float(np.ravel(array[()])[0]) for name, array in arrays.items() if array.size == 1}
     stated = (as_rate(name, value) for name, value in scalars.items() if states_rate(name) and value)
-    rates = (rate for rate in stated if 1e-9 < rate < 1e12)
+    rates = (rate for rate in stated if MIN_RATE < rate < MAX_RATE)
     series = {name: array for name, array in arrays.items() if array.size and array.size > 1 and len(array.shape) <= 2}
     if not series:
         raise NoSamples("it has no vector or matrix of real numbers")

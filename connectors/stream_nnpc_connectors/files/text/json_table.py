@@ -160,6 +160,7 @@ def _array_lengths(row: Fields) -> set[int]:
 
 
 def _gives_rows(samples: Fields) -> bool:
+    """False if the arrays are empty or differ in length. Such a record must not choose the columns."""
     lengths = _array_lengths(samples)
     return len(lengths) <= 1 and 0 not in lengths
 
